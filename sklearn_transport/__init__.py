@@ -1,0 +1,37 @@
+"""Transport a randomized trial's effect to another population, with sensitivity analysis."""
+
+from . import datasets
+from ._calibration.search import CalibrationSearchCV
+from ._grid import gamma_grid
+from ._nuisance.density_ratio import CellDensityRatio, ClassifierDensityRatio, EntropyBalancing
+from ._pipeline import FillSourceOnly, transport
+from ._plot.balance import BalanceDisplay
+from ._plot.calibration_region import CalibrationRegionDisplay
+from ._plot.forest import ForestDisplay
+from ._plot.sensitivity import SensitivityDisplay
+from ._results.result import TransportResult
+from ._transporters.cross_fitted import TiltedDRTransporter, TiltedEIFTransporter
+from ._transporters.outcome_regression import TiltedORTransporter
+from ._warnings import TransportWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BalanceDisplay",
+    "CalibrationRegionDisplay",
+    "CalibrationSearchCV",
+    "CellDensityRatio",
+    "ClassifierDensityRatio",
+    "EntropyBalancing",
+    "FillSourceOnly",
+    "ForestDisplay",
+    "SensitivityDisplay",
+    "TiltedDRTransporter",
+    "TiltedEIFTransporter",
+    "TiltedORTransporter",
+    "TransportResult",
+    "TransportWarning",
+    "datasets",
+    "gamma_grid",
+    "transport",
+]

@@ -1,0 +1,167 @@
+"""Transporting from one part of the trial to another, where the answer can be checked."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._inference.influence import target_factors
+from .._nuisance.propensity import Propensity
+from .._nuisance.roles import Draw
+from .._parameters import generator
+from .._pipeline import Steps, take_rows
+from .._results.curves import Curves
+from .._samples.covariates import Covariates
+from .._samples.source import collapse_trial
+from .._samples.tables import Layout, Table, match_covariates, read_covariates
+from .._samples.target import Target, collapse_target
+from .._samples.trial import Trial
+from .._transporters.base import BaseTransporter
+from .._typing import Array
+from .._warnings import warn
+from .reference import reference_curves
+from .sizes import FEWEST_ROWS, Sizes, Subsampler
+from .splits import Split
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What every proxy transport shares."""
+
+    steps: Steps
+    trial: Trial
+    raw: tuple[Any, Any] | None  # X and y as given, if there are steps to refit
+    knots: tuple[Array, Array]
+    adjust: bool
+    rescale: bool
+    seed: int
+
+    @property
+    def n_source(self) -> int:
+        return int(self.trial.x.people.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One fit to a proxy source, and the groups that it serves."""
+
+    number: int
+    split: Split
+    groups: list[int]
+    n_targets: list[int | None]
+    sizes: list[Sizes]
+
+
+def plan(study: Study, splits: list[Split], n_targets: list[int | None]) -> list[Task]:
+    """Give the groups that use the same proxy source one fit."""
+    tasks, people = [], study.trial.x.people
+    for number, split in enumerate(splits):
+        n_s1, n_s2 = int(people[split.source].sum()), int(people[split.target].sum())
+        sizes = [Sizes.matched(n_s1, n_s2, study.n_source, n) for n in n_targets]
+        by_fit: dict[int, list[int]] = {}
+        for group, size in enumerate(sizes):
+            by_fit.setdefault(n_s1 if study.rescale else size.source, []).append(group)
+        tasks += [
+            Task(number, split, groups, [n_targets[g] for g in groups], [sizes[g] for g in groups])
+            for groups in by_fit.values()
+        ]
+    return tasks
+
+
+def compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
+    """Return each group's transported and reference curves, at the real study's precision."""
+    try:
+        return _compare(study, task)
+    except ValueError as error:
+        raise ValueError(f"With the part {task.split.name} as proxy target: {error}") from error
+
+
+def _compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
+    steps = study.steps.unfitted()
+    s1, v2 = _preprocessed(study, steps, task.split)
+    s2 = study.trial.take(task.split.target)
+    of_s1, of_s2 = (
+        Subsampler(part, generator(study.seed, "subsample", task.number, side))
+        for side, part in enumerate((s1, s2))
+    )
+    if not study.rescale:
+        s1 = s1.take(*of_s1.rows(task.sizes[0].source))
+    model = steps.transporter
+    model._adopt(model._learn(s1, *model._prepare(s1, audit=False)))
+    v2 = replace(v2, columns=model._fit.source.v.columns)
+
+    wanted = [int(s2.x.people.sum()) if study.rescale else size.target for size in task.sizes]
+    sizes, sample_of = np.unique(wanted, return_inverse=True)
+    samples = [of_s2.rows(size) for size in sizes]
+    if of_s1.floor_binds or of_s2.floor_binds or any(size.floor_binds for size in task.sizes):
+        warn(
+            f"Matching the real size ratio would leave a part under {FEWEST_ROWS} rows, or "
+            "an arm under 5 units. That many are kept instead, so the reference interval "
+            "is narrower than the target's size calls for."
+        )
+    target = _as_target(s2, v2, samples, task.split.name)
+    curves = model._checked_curves(target, study.knots, target_variance=not study.rescale)
+    covariance, chance = curves.covariance_matrix(), _treated_chance(model, s2, study.seed)
+    if not study.adjust:
+        s2 = replace(s2, x=s2.x.select([]))
+    references = [reference_curves(s2.take(r, n), chance[r], study.adjust) for r, n in samples]
+    if study.rescale:
+        ((_, factor),) = target_factors(target, model._outcomes(target.v.pool.rows, study.knots))
+
+    compared = []
+    for sample, size, n_target in zip(sample_of, task.sizes, task.n_targets, strict=True):
+        n_s2, reference = samples[sample][1].sum(), references[sample]
+        to_target = 1.0 if n_target is None else n_s2 / n_target
+        if study.rescale:
+            to_source = 1.0 if n_target is None else s1.x.people.sum() / study.n_source
+            scaled = covariance[0] * to_source + factor.T @ factor * to_target
+            reference = replace(
+                reference, covariance=reference.covariance_matrix() * n_s2 / size.target
+            )
+        else:
+            scaled = covariance[sample] * to_target
+        compared.append((Curves(study.knots, curves.means[sample][None], scaled[None]), reference))
+    return compared
+
+
+def _preprocessed(study: Study, steps: Steps, split: Split) -> tuple[Trial, Covariates]:
+    """Return the proxy source, and the proxy target's V, after steps fitted on the first."""
+    s1 = study.trial.take(split.source)
+    if study.raw is None:
+        return s1, study.trial.v.take(split.target)
+    (X, y), coding, position = study.raw, s1.coding, study.trial.position[split.target]
+    data = steps.fit_transform(take_rows(X, s1.position), take_rows(y, s1.position))
+    table = Table(data, "X")
+    reserved = [name for name in (coding.treatment_column, coding.propensity_column) if name]
+    layout = Layout.of(table, data, steps.transporter.shared, reserved)
+    x = read_covariates(table, layout.covariates, None, s1.x.people)
+    s1 = replace(s1, x=x, coding=replace(coding, layout=layout))
+    table = Table(steps.transform_target(take_rows(X, position), layout), "the proxy target")
+    found = layout.locate(table, layout.shared, "the transporter")
+    return s1, match_covariates(table, found, s1.v, None, study.trial.x.people[split.target])
+
+
+def _as_target(s2: Trial, v: Covariates, samples: list[tuple[Array, Array]], name: str) -> Target:
+    """Stack the subsamples as the groups of one target, so that one bootstrap serves."""
+    rows, people = map(np.concatenate, zip(*samples, strict=True))
+    group = np.repeat(np.arange(len(samples)), [len(its_rows) for its_rows, _ in samples])
+    return collapse_target(
+        v.take(rows, people),
+        None if s2.weight is None else s2.weight[rows],
+        None if s2.cluster is None else s2.cluster[rows] * len(samples) + group,
+        group,
+        [f"{n.sum():,.0f} rows of the part {name}" for _, n in samples],
+    )
+
+
+def _treated_chance(model: BaseTransporter, part: Trial, seed: int) -> Array:
+    """Return π for each row of a part, fitted on that part if it is modelled."""
+    if part.propensity is not None:
+        return part.propensity
+    role = model._fit.models.propensity
+    if role is None:
+        treated = np.average(part.arm, weights=part.x.people)
+        return np.full(len(part.arm), treated)
+    source, cell = collapse_trial(part)
+    fitted = Propensity.fit(role, source, Draw(source.people[None], seed))
+    return fitted.of(source.x, None)[0, cell]

@@ -1,0 +1,53 @@
+"""What a part of the trial says of itself, from its own outcomes."""
+
+import numpy as np
+from scipy import sparse
+
+from .._inference.influence import few_cluster_correction
+from .._nuisance.glm import gram
+from .._results.curves import Curves
+from .._samples.trial import Trial
+from .._typing import Array
+
+_RIDGE = 1e-9  # as in the default models, it settles collinear columns
+
+
+def reference_curves(part: Trial, treated_chance: Array, adjust: bool) -> Curves:
+    """Return the arms' means by weighted least squares, with a sandwich covariance.
+
+    If ``adjust``, the regression includes the covariates, and the means are taken at
+    the part's average covariates.
+    """
+    people, n_people = part.x.people, part.x.people.sum()
+    survey = np.ones(len(people)) if part.weight is None else part.weight / part.weight.max()
+    survey = survey / (people @ survey)
+    weight = survey / np.where(part.arm, treated_chance, 1 - treated_chance)
+    matrix = np.column_stack([part.arm == 0, part.arm == 1]).astype(float)
+    penalty, contrast = np.zeros(2), np.eye(2)
+    if adjust:
+        design = part.x.design
+        stack = sparse.hstack if sparse.issparse(design.matrix) else np.hstack
+        matrix = stack([matrix, design.matrix[:, 1:]])
+        matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
+        penalty = np.append(penalty, _RIDGE * design.variance[1:])
+        average = ((people * survey) @ matrix)[2:]
+        contrast = np.vstack([contrast, np.column_stack([average, average])])
+
+    bread = gram(matrix, (people * weight)[None])[0] + np.diag(penalty)
+    shift = np.average(part.y, weights=people * weight)
+    coef = np.linalg.solve(bread, (people * weight * (part.y - shift)) @ matrix)
+    residual = part.y - shift - matrix @ coef
+    influence = (weight * residual)[:, None] * (matrix @ np.linalg.solve(bread, contrast))
+    if adjust:  # the average covariates are estimated too
+        influence += (survey * (matrix[:, 2:] @ coef[2:] - average @ coef[2:]))[:, None]
+
+    n_coefficients = 2 + adjust * sum(len(c.levels or "01") - 1 for c in part.x.columns)
+    correction = n_people / max(n_people - n_coefficients, 1)
+    if part.cluster is None:
+        factor = influence * np.sqrt(people)[:, None]
+    else:
+        _, cluster = np.unique(part.cluster, return_inverse=True)
+        factor = np.column_stack([np.bincount(cluster, people * each) for each in influence.T])
+        correction *= few_cluster_correction(len(factor))
+    means = shift + coef @ contrast
+    return Curves((np.ones(1), np.ones(1)), means[None], correction * (factor.T @ factor)[None])

@@ -1,0 +1,367 @@
+"""The public calibration search."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._grid import Grid
+from .._inference.parallel import Runner
+from .._nuisance.audit import audit_tilt
+from .._parameters import (
+    check_choice,
+    check_confidence_level,
+    check_n_jobs,
+    draw_seed,
+    listing,
+    plain,
+)
+from .._pipeline import Steps, through_steps
+from .._results.curves import refuse_beyond_memory
+from .._results.result import TransportResult
+from .._samples.columns import suggestion
+from .._samples.tables import Table
+from .._samples.target import Target
+from .._typing import Array, Seed
+from .._warnings import merged_warnings
+from .overlap import Agreement, combine_splits
+from .proxy import Study, compare, plan
+from .splits import Split, make_splits, refuse_unshared_levels
+
+_PER_ROW = ("propensity", "sample_weight", "counts", "clusters")
+
+
+class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
+    """Find the pairs (Γ0, Γ1) that the trial's own parts make plausible.
+
+    Each part of the trial in turn plays the target. The rest is transported to it, and
+    a pair is kept if the transported interval overlaps the part's own experimental
+    one. The region says how much the parts differ; it is a benchmark for the real
+    target, not an estimate of its gammas.
+
+    Parameters
+    ----------
+    estimator : transporter, or Pipeline that ends in one
+        What to calibrate.
+    param_grid : dict
+        ``{"gamma0": [...], "gamma1": [...]}``.
+    combine : {"auto", "intersection", "union"}, default="auto"
+        How to merge the splits' sets. ``"auto"`` is the intersection for two parts
+        matched on the effect, as published, and else the union. The intersection
+        shrinks as the parts differ more.
+    match : {"effect", "arms"}, default="effect"
+        Compare the effect, or both arms' means. Only ``"arms"`` bounds the region.
+    reference : {"difference_in_means", "regression"}, default="difference_in_means"
+        How a part's own effect is estimated; ``"regression"`` adjusts for covariates.
+    size_matching : {"subsample", "rescale"}, default="subsample"
+        How the parts are brought to the real size ratio. ``"subsample"`` is as
+        published, and makes the region depend on the seed; ``"rescale"`` keeps every
+        row and widens the intervals instead.
+    confidence_level : float, default=0.95
+        The level of the intervals that are compared.
+    cv : splitter or int, default=None
+        Splits the parts, which it gets as ``groups``. None leaves one part out; a
+        number is ``GroupKFold``.
+    refit : bool, default=True
+        Whether to fit ``estimator_`` on the whole trial, which ``transport`` needs.
+    n_jobs : int, default=None
+        How many joblib workers to use. It changes no number.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the subsamples, and the estimator if it has no seed.
+    verbose : int, default=0
+        Above 0, shows a progress bar.
+
+    Attributes
+    ----------
+    region_ : ndarray of bool, or dict of them
+        The (gamma0, gamma1) mask; one for each group if ``n_target`` is a mapping.
+    cv_results_ : dict of ndarray
+        A row for each group and pair: ``group`` (if any), ``param_gamma0``,
+        ``param_gamma1``, ``in_region``, and for each split k ``split{k}_ci_low``,
+        ``split{k}_ci_high``, ``split{k}_reference_low``, ``split{k}_reference_high``
+        and ``split{k}_overlap``.
+    parts_ : list of str
+        The proxy target of each split.
+    n_splits_ : int
+        How many splits there were.
+    combine_ : str
+        The rule that was used.
+    estimator_ : estimator
+        Fitted on the whole trial, if ``refit``.
+
+    Examples
+    --------
+    >>> from sklearn_transport import CalibrationSearchCV, TiltedEIFTransporter, gamma_grid
+    >>> from sklearn_transport.datasets import make_voter_study
+    >>> study = make_voter_study(50_000, 20_000, effect=0.1, random_state=0)
+    >>> grid = gamma_grid(1.5, num=21)
+    >>> search = CalibrationSearchCV(
+    ...     TiltedEIFTransporter(shared=study.shared),
+    ...     {"gamma0": grid, "gamma1": grid},
+    ...     random_state=0,
+    ... ).fit(study.X, study.y, study.treatment, partition=study.region, n_target=20_000)
+    >>> search.transport(study.target).verdict()["verdict"].tolist()
+    ['insensitive']
+    """
+
+    __metadata_request__fit = {"treatment": True, "partition": True}  # noqa: RUF012
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_grid: Mapping[str, Any],
+        *,
+        combine: str = "auto",
+        match: str = "effect",
+        reference: str = "difference_in_means",
+        size_matching: str = "subsample",
+        confidence_level: float = 0.95,
+        cv: Any = None,
+        refit: bool = True,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.combine = combine
+        self.match = match
+        self.reference = reference
+        self.size_matching = size_matching
+        self.confidence_level = confidence_level
+        self.cv = cv
+        self.refit = refit
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        treatment: Any,
+        *,
+        partition: Any = None,
+        n_target: Any = None,
+        **fit_params: Any,
+    ) -> Self:
+        """Calibrate on the trial.
+
+        Parameters
+        ----------
+        X, y, treatment
+            As in the transporter's ``fit``.
+        partition : array-like of shape (n_rows,), default=None
+            Labels of the trial's parts, such as regions. Needed unless ``cv`` needs
+            no groups.
+        n_target : int, or mapping or Series from group to int, default=None
+            The real target's size, or each group's. None takes the parts as they are.
+        **fit_params
+            ``propensity``, ``sample_weight``, ``counts`` and ``clusters``, as in the
+            transporter's ``fit``.
+
+        Returns
+        -------
+        self
+            The fitted search.
+        """
+        self._check_parameters()
+        seed, estimator = draw_seed(self.random_state), clone(self.estimator)
+        steps = Steps.of(estimator, "estimator")
+        model, grid = steps.transporter, _read_grid(self.param_grid, steps)
+        if model.random_state is None:
+            model.set_params(random_state=seed)
+        groups, n_targets = _read_sizes(n_target)
+        refuse_beyond_memory(len(n_targets), grid.knots, model._n_draws())
+        with merged_warnings():
+            table = Table(X, "X")
+            trial = model._read(steps.fit_transform(X, y), y, treatment, **_per_row(fit_params))
+            if not model._n_draws():
+                raise ValueError("Calibration compares intervals, so n_bootstrap can't be 0.")
+            source, cell, models = model._prepare(trial)
+            audit_tilt(source, grid.knots)
+            splits = make_splits(trial, cell, table, partition, self.cv, seed)
+            for split in splits:
+                refuse_unshared_levels(trial, split)
+            study = Study(
+                steps.unfitted(),
+                replace(trial, x=replace(trial.x, columns=source.x.columns)),
+                (X, y) if steps.before else None,
+                grid.knots,
+                adjust=self.reference == "regression",
+                rescale=self.size_matching == "rescale",
+                seed=seed,
+            )
+            quick = models.all_default and source.people.sum() < 10**5
+            agreements = self._compare(study, splits, n_targets, grid, quick)
+            combine = self.combine
+            if combine == "auto":
+                combine = "intersection" if (len(splits), self.match) == (2, "effect") else "union"
+            kept = np.array([[group.overlap for group in split] for split in agreements])
+            region = combine_splits(kept, combine, groups, [split.name for split in splits])
+            if self.refit:
+                model._adopt(model._learn(trial, source, cell, models))
+
+        self._grid = grid
+        self.region_ = region[0] if groups is None else dict(zip(groups, region, strict=True))
+        self.cv_results_ = _tabulate(agreements, region, grid, groups)
+        self.parts_, self.n_splits_, self.combine_ = [s.name for s in splits], len(splits), combine
+        self.__dict__.pop("estimator_", None)
+        if self.refit:
+            self.estimator_ = estimator
+        return self
+
+    def transport(
+        self,
+        target: Any,
+        *,
+        groups: Any = None,
+        sample_weight: Any = None,
+        counts: Any = None,
+        clusters: Any = None,
+    ) -> TransportResult:
+        """Transport the whole trial at every pair of the grid.
+
+        Parameters
+        ----------
+        target, groups, sample_weight, counts, clusters
+            As in the transporter's ``transport``. If ``n_target`` was a mapping, it
+            must have every group.
+
+        Returns
+        -------
+        TransportResult
+            A result whose ``verdict`` uses the calibrated region.
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "estimator_"):
+            raise ValueError("transport needs the search to be fitted with refit=True.")
+        steps = Steps.of(self.estimator_, "estimator")
+        per_row = {
+            "groups": groups,
+            "sample_weight": sample_weight,
+            "counts": counts,
+            "clusters": clusters,
+        }
+        with merged_warnings():
+            sample = steps.transporter._read_target(
+                through_steps(steps, target, per_row), **per_row
+            )
+            region = self._regions(sample)
+            record = steps.transporter._transport(sample, self._grid)
+        return TransportResult(replace(record, region=region))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.input_tags.sparse = True
+        return tags
+
+    def _check_parameters(self) -> None:
+        check_choice("combine", self.combine, ("auto", "intersection", "union"))
+        check_choice("match", self.match, ("effect", "arms"))
+        check_choice("reference", self.reference, ("difference_in_means", "regression"))
+        check_choice("size_matching", self.size_matching, ("subsample", "rescale"))
+        check_confidence_level(self.confidence_level)
+        check_n_jobs(self.n_jobs)
+
+    def _compare(
+        self,
+        study: Study,
+        splits: list[Split],
+        n_targets: list[int | None],
+        grid: Grid,
+        quick: bool,
+    ) -> list[list[Agreement]]:
+        """Return the agreement of each split and group."""
+        tasks, runner = plan(study, splits, n_targets), Runner(self.n_jobs, self.verbose)
+        model = study.steps.transporter.set_params(verbose=0)
+        if runner.n_workers > 2 * len(tasks):  # too few fits to keep the workers busy
+            model.set_params(n_jobs=self.n_jobs)
+            runner = Runner(1, self.verbose)
+        elif runner.n_workers > 1:
+            model.set_params(n_jobs=1)
+        results = runner.map(compare, study, tasks, "Calibration", None, quick)
+        found = {}
+        for results_of_task, task in zip(list(results), tasks, strict=True):
+            for group, curves in zip(task.groups, results_of_task, strict=True):
+                found[task.number, group] = Agreement.of(
+                    *curves, grid, self.match, self.confidence_level
+                )
+        return [[found[k, group] for group in range(len(n_targets))] for k in range(len(splits))]
+
+    def _regions(self, target: Target) -> Array:
+        """Return the region of each of the target's groups."""
+        if not isinstance(self.region_, dict):
+            return np.tile(self.region_, (target.n_groups, 1, 1))
+        if target.labels is None:
+            raise ValueError(
+                "n_target gave each group a region of its own, so transport needs groups=. "
+                "For the whole target, fit with a single number as n_target."
+            )
+        absent = [label for label in target.labels if label not in self.region_]
+        if absent:
+            raise ValueError(
+                f"groups has {listing(absent)}, which n_target lacked, so they have no "
+                f"region.{suggestion(absent[0], self.region_)} Fit with every group's size."
+            )
+        return np.array([self.region_[label] for label in target.labels])
+
+
+def _read_grid(param_grid: Any, steps: Steps) -> Grid:
+    expected = "param_grid must be {'gamma0': [...], 'gamma1': [...]}"
+    if not isinstance(param_grid, Mapping) or not param_grid:
+        raise TypeError(f"{expected}; got {param_grid!r}.")
+    axes = {str(name).rpartition("__")[2]: values for name, values in param_grid.items()}
+    unknown = axes.keys() - {"gamma0", "gamma1"}
+    if unknown:
+        raise ValueError(
+            f"{expected}; got {listing(sorted(unknown))}. Tune learners with GridSearchCV."
+        )
+    model = steps.transporter
+    return Grid(Grid.read(axes.get("gamma0", model.gamma0), axes.get("gamma1", model.gamma1)).axes)
+
+
+def _read_sizes(n_target: Any) -> tuple[list[Any] | None, list[int | None]]:
+    """Return the groups, if there are any, and their sizes."""
+    if n_target is None:
+        return None, [None]
+    is_grouped = isinstance(n_target, Mapping | pd.Series)
+    sizes = {plain(g): n for g, n in n_target.items() if n != 0} if is_grouped else {None: n_target}
+    wrong = [n for n in sizes.values() if not (isinstance(n, Real) and 1 <= float(n) < np.inf)]
+    if wrong or not sizes:
+        raise ValueError(
+            "n_target must be the target's number of people, or a mapping or Series from "
+            f"group to that number; got {plain(wrong[0]) if wrong else n_target!r}."
+        )
+    return list(sizes) if is_grouped else None, [round(float(n)) for n in sizes.values()]
+
+
+def _per_row(fit_params: dict[str, Any]) -> dict[str, Any]:
+    """Accept the transporter's arguments with or without a Pipeline step's prefix."""
+    per_row = {name.rpartition("__")[2]: value for name, value in fit_params.items()}
+    unknown = sorted(per_row.keys() - set(_PER_ROW))
+    if unknown:
+        raise TypeError(f"fit got the argument {unknown[0]!r}. It passes on {listing(_PER_ROW)}.")
+    return per_row
+
+
+def _tabulate(
+    agreements: list[list[Agreement]], region: Array, grid: Grid, groups: list[Any] | None
+) -> dict[str, Array]:
+    gamma0, gamma1 = grid.pairs()
+    table = {} if groups is None else {"group": pd.Series(groups).to_numpy().repeat(len(gamma0))}
+    table["param_gamma0"], table["param_gamma1"] = (
+        np.tile(gamma0, len(region)),
+        np.tile(gamma1, len(region)),
+    )
+    table["in_region"] = region.flatten()
+    for k, of_split in enumerate(agreements):
+        for field in fields(Agreement):
+            table[f"split{k}_{field.name}"] = np.ravel([getattr(a, field.name) for a in of_split])
+    return table

@@ -1,0 +1,111 @@
+"""Bootstrap resamples, drawn as counts of people in each cell."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import pdtr
+
+from .._samples.source import Source
+from .._samples.target import Target
+from .._typing import Array
+
+_FEW_CELLS = 1024
+_BITS = 12
+_TABULATED = 150  # the largest cell whose Poisson counts stay below _UNDECIDED
+_UNDECIDED = 255
+
+
+class _Multinomial:
+    """Exact multinomial counts over many cells, several times faster than NumPy's.
+
+    Independent Poisson counts, given their total, are multinomial. So draw them for
+    slightly too few people, and add the rest one by one.
+    """
+
+    def __init__(self, people: Array) -> None:
+        self._edges = np.cumsum(people)
+        self._total = int(self._edges[-1])
+        rate = 1 - 1.5 / np.sqrt(self._total)
+        self._large = np.flatnonzero(people > _TABULATED)
+        self._large_mean = rate * people[self._large]
+        sizes, self._kind = np.unique(np.where(people > _TABULATED, 0, people), return_inverse=True)
+        cdf = pdtr(np.arange(_UNDECIDED), rate * sizes[:, None])
+        cdf[:, -1] = 1
+        # A uniform's first bits nearly always settle the count; the table marks where not.
+        bounds = np.arange(2**_BITS + 1) / 2**_BITS
+        low = np.array([np.searchsorted(row, bounds[:-1], "right") for row in cdf])
+        high = np.array([np.searchsorted(row, bounds[1:], "left") for row in cdf])
+        self._table = np.where(low == high, low, _UNDECIDED).astype(np.uint8).ravel()
+        self._offset = self._kind.astype(np.intp) << _BITS
+        self._cdf = (cdf + np.arange(len(sizes))[:, None]).ravel()
+        self._is_one_each = self._total == len(people)
+
+    def fill(self, counts: Array, rng: np.random.Generator) -> None:
+        missing = -1
+        while missing < 0:
+            missing = self._total - self._poisson(counts, rng)
+        extra = rng.integers(self._total, size=missing)
+        if not self._is_one_each:
+            extra = np.searchsorted(self._edges, np.sort(extra).astype(float), "right")
+        np.add.at(counts, extra, 1.0)
+
+    def _poisson(self, counts: Array, rng: np.random.Generator) -> int:
+        raw = rng.bit_generator.random_raw(len(counts) // 4 + 1)
+        bits = raw.view(np.uint16)[: len(counts)]
+        bits >>= 16 - _BITS
+        drawn = self._table.take(bits if self._is_one_each else self._offset + bits)
+        unsettled = np.flatnonzero(drawn == _UNDECIDED)
+        kind = self._kind[unsettled]
+        uniform = (bits[unsettled] + rng.random(len(kind))) / 2**_BITS
+        found = np.searchsorted(self._cdf, kind + np.minimum(uniform, 1 - 1e-13), "right")
+        drawn[unsettled] = found - kind * _UNDECIDED
+        counts[:] = drawn
+        counts[self._large] = rng.poisson(self._large_mean)
+        return int(counts.sum())
+
+
+class Resampler:
+    """Resamples each stratum of people, or of clusters, to its own size."""
+
+    def __init__(self, people: Array, starts: Array, members: Any = None) -> None:
+        self._members, self._n_cells = members, len(people)
+        bounds = list(zip(starts, [*starts[1:], len(people)], strict=True))
+        self._large = [
+            (slice(start, stop), _Multinomial(people[start:stop]))
+            for start, stop in bounds
+            if stop - start > _FEW_CELLS
+        ]
+        # The small strata share one call, as the rows of a matrix padded on the left.
+        small = [(start, stop) for start, stop in bounds if stop - start <= _FEW_CELLS]
+        width = max((stop - start for start, stop in small), default=0)
+        cells = np.array([np.arange(stop - width, stop) for _, stop in small], dtype=np.intp)
+        self._is_cell = cells >= np.array([[start] for start, _ in small])
+        self._small_cells = cells[self._is_cell] if small else None
+        self._small_people = np.where(self._is_cell, people[cells], 0) if small else None
+
+    @classmethod
+    def of_source(cls, source: Source) -> "Resampler":
+        people = source.people if source.members is None else np.ones(source.n_units)
+        return cls(people, np.zeros(1, dtype=np.intp), source.members)
+
+    @classmethod
+    def of_target(cls, target: Target) -> "Resampler":
+        if target.members is None:
+            return cls(target.people, target.starts)
+        starts = np.zeros(1, dtype=np.intp)
+        if target.cluster_group is not None:
+            starts = np.searchsorted(target.cluster_group, np.arange(target.n_groups))
+        return cls(np.ones(target.members.shape[0]), starts, target.members)
+
+    def draw(self, n_resamples: int, rng: np.random.Generator) -> Array:
+        """Return the people in each cell, one row per resample."""
+        counts = np.empty((n_resamples, self._n_cells))
+        if self._small_people is not None:
+            totals = self._small_people.sum(axis=1)
+            shares = self._small_people / totals[:, None]
+            drawn = rng.multinomial(totals.astype(np.int64), shares, (n_resamples, len(totals)))
+            counts[:, self._small_cells] = drawn[:, self._is_cell]
+        for cells, multinomial in self._large:
+            for row in counts:
+                multinomial.fill(row[cells], rng)
+        return counts if self._members is None else np.ascontiguousarray(counts @ self._members)

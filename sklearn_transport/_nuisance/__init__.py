@@ -1,0 +1,1 @@
+"""Fitting: one adapter for any learner, the default models, and density ratios."""

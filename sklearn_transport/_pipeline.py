@@ -1,0 +1,316 @@
+"""Transporters at the end of a Pipeline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, _safe_indexing
+from sklearn.utils.validation import check_is_fitted
+
+from ._parameters import listing
+from ._results.result import TransportResult
+from ._samples.tables import Layout, Table, select_columns
+from ._samples.vectors import warn_if_reordered
+from ._transporters.base import BaseTransporter
+from ._warnings import merged_warnings, recorded_warnings
+
+_MOST_STAND_INS = 2000
+_PROBE_ROWS = 500
+
+
+class FillSourceOnly(TransformerMixin, BaseEstimator):
+    """Add the columns that the target lacks, so that a Pipeline's later steps run.
+
+    As a Pipeline's first step, it passes the trial through. To a table that lacks
+    ``columns`` it adds them, filled with a valid value seen in ``fit``. Those stand-ins
+    must not matter: :func:`transport` refuses a Pipeline whose shared columns depend
+    on them.
+
+    Parameters
+    ----------
+    columns : column selector
+        The source-only columns, in any form that ``ColumnTransformer`` takes.
+
+    Attributes
+    ----------
+    stand_ins_ : dict
+        The value that fills each column.
+    n_features_in_ : int
+        The number of X's columns.
+    feature_names_in_ : ndarray of str
+        Their names, if X had names.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_transport import FillSourceOnly
+    >>> trial = pd.DataFrame({"age": [30, 40, 50], "party": ["D", "R", "R"]})
+    >>> FillSourceOnly(["party"]).fit(trial).transform(pd.DataFrame({"age": [35]}))
+       age party
+    0   35     R
+    """
+
+    def __init__(self, columns: Any) -> None:
+        self.columns = columns
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Note the trial's columns, and valid values of the source-only ones.
+
+        Parameters
+        ----------
+        X : table
+            The trial's covariates.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted step.
+        """
+        table = Table(X, "X")
+        if table.form == "sparse":
+            raise TypeError("FillSourceOnly takes no sparse X. Put it before the encoder.")
+        filled = select_columns(table, self.columns, X, "columns")
+        layout = Layout.of(table, X, [i for i in range(table.n_columns) if i not in filled])
+        self._seen = {i: _values_seen(table.column(i)) for i in filled}
+        self._layout, self.n_features_in_ = layout, table.n_columns
+        self._backend = None if table.labels is None else _backend(X)
+        names = table.labels or range(table.n_columns)
+        self.stand_ins_ = {names[i]: seen.iloc[0] for i, seen in self._seen.items()}
+        self.__dict__.pop("feature_names_in_", None)
+        if table.labels and all(isinstance(name, str) for name in table.labels):
+            self.feature_names_in_ = np.array(table.labels, dtype=object)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return X with the trial's columns, in the trial's order.
+
+        Parameters
+        ----------
+        X : table
+            Rows with all columns, or without some of ``columns``.
+
+        Returns
+        -------
+        table
+            Of the kind that ``fit`` saw.
+        """
+        check_is_fitted(self)
+        table = Table(X, "X")
+        if table.labels is not None and self._layout.labels is not None:
+            absent = [i for i in self._seen if self._layout.labels[i] not in table.labels]
+        else:
+            absent = [] if table.n_columns == self.n_features_in_ else list(self._seen)
+        return self._filled(table, dict.fromkeys(absent, 0))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """Return the names of the trial's columns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Names to use if the trial had none.
+
+        Returns
+        -------
+        ndarray of str
+            The names.
+        """
+        check_is_fitted(self)
+        default = [f"x{i}" for i in range(self.n_features_in_)]
+        given = default if input_features is None else input_features
+        return np.array(getattr(self, "feature_names_in_", given), dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
+    def _filled(self, table: Table, choices: dict[int, Any]) -> Any:
+        """Rebuild the trial's table, with these of each filled column's values."""
+        layout = self._layout
+        real = tuple(i for i in range(layout.n_columns) if i not in choices)
+        found = dict(zip(real, layout.locate(table, real, type(self).__name__), strict=True))
+        columns = {
+            i: table.column(found[i])
+            if i in found
+            else self._seen[i].iloc[np.broadcast_to(choices[i], table.n_rows)]
+            for i in range(layout.n_columns)
+        }
+        frame = pd.DataFrame({i: column.reset_index(drop=True) for i, column in columns.items()})
+        if layout.labels is None:
+            return frame.to_numpy()
+        frame.columns = pd.Index(layout.labels)
+        if self._backend == "pandas":
+            return frame if table.index is None else frame.set_axis(table.index)
+        return nw.from_dict(
+            {k: _plain_array(v) for k, v in frame.items()}, backend=self._backend
+        ).to_native()
+
+
+def _backend(table: Any) -> str:
+    frame = nw.from_native(table, pass_through=True)
+    return str(frame.implementation.value) if isinstance(frame, nw.DataFrame) else "pandas"
+
+
+def _plain_array(series: pd.Series) -> Any:
+    if isinstance(series.dtype, np.dtype) and series.dtype != object:
+        return series.to_numpy()
+    return series.astype(object).where(series.notna(), None).tolist()
+
+
+def _values_seen(series: pd.Series) -> pd.Series:
+    """Return the commonest value, followed by others from across the whole range."""
+    codes, values = pd.factorize(series, sort=pd.api.types.is_numeric_dtype(series))
+    if not len(values):
+        return series.iloc[:1].copy()
+    others = np.unique(np.linspace(0, len(values) - 1, _MOST_STAND_INS).astype(int))
+    chosen = values[np.append(np.bincount(codes[codes >= 0]).argmax(), others)]
+    return pd.Series(chosen, dtype=series.dtype)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A transporter, and the steps that come before it."""
+
+    before: list[tuple[str, Any]]
+    transporter: BaseTransporter
+
+    @classmethod
+    def of(cls, model: Any, argument: str) -> "Steps":
+        """Take apart a transporter, a Pipeline, or a fitted search over either."""
+        before: list[tuple[str, Any]] = []
+        while not isinstance(model, BaseTransporter):
+            if isinstance(model, Pipeline):
+                before += [s for s in model.steps[:-1] if s[1] not in (None, "passthrough")]
+                model = model[-1]
+            elif hasattr(model, "best_estimator_") or hasattr(model, "estimator_"):
+                model = getattr(model, "best_estimator_", None) or model.estimator_
+            else:
+                raise TypeError(
+                    f"{argument} must be a transporter, a Pipeline that ends in one, or a "
+                    f"search over either that was fitted with refit=True; got {model!r}."
+                )
+        return cls(before, model)
+
+    def unfitted(self) -> "Steps":
+        return Steps([(name, clone(step)) for name, step in self.before], clone(self.transporter))
+
+    def fit_transform(self, X: Any, y: Any) -> Any:
+        for _, step in self.before:
+            X = (
+                step.fit_transform(X, y)
+                if hasattr(step, "fit_transform")
+                else step.fit(X, y).transform(X)
+            )
+        return X
+
+    def transform_target(self, target: Any, layout: Layout) -> Any:
+        """Run the target through the steps, which end in a table of this ``layout``."""
+        for number, (_, step) in enumerate(self.before):
+            if isinstance(step, FillSourceOnly):
+                table = Table(target, "the target")
+                _refuse_leaks(step, target, self.before[number + 1 :], layout)
+                # Source-only columns play no part, even if the target has them.
+                target = step._filled(table, dict.fromkeys(step._seen, 0))
+            else:
+                target = step.transform(target)
+        return target
+
+
+def _refuse_leaks(
+    fill: FillSourceOnly, target: Any, later: Sequence[tuple[str, Any]], layout: Layout
+) -> None:
+    """Try every stand-in on some target rows: the shared columns must not move."""
+    n_rows = max([_PROBE_ROWS, *map(len, fill._seen.values())])
+    rows = np.linspace(0, Table(target, "the target").n_rows - 1, n_rows).astype(int)
+    probe = Table(take_rows(target, rows), "the target")
+
+    def shared_columns(choices: dict[int, Any]) -> list[pd.Series]:
+        data = fill._filled(probe, choices)
+        with recorded_warnings():  # the real rows will give any that matter
+            for _, step in later:
+                data = step.transform(data)
+        table = Table(data, "the target")
+        return [table.column(i) for i in layout.locate(table, layout.shared, "the transporter")]
+
+    rng, usual = np.random.default_rng(0), dict.fromkeys(fill._seen, 0)
+    varied = {i: rng.permutation(n_rows) % len(seen) for i, seen in fill._seen.items()}
+    pairs = zip(layout.shared, shared_columns(usual), shared_columns(varied), strict=True)
+    moved = [layout.labels[i] if layout.labels else i for i, a, b in pairs if not _same(a, b)]
+    if moved:
+        raise ValueError(
+            f"The shared columns {listing(moved)} depend on the stand-ins that FillSourceOnly "
+            f"puts in {listing(fill.stand_ins_)}, so the result would rest on made-up values. "
+            "Give the transporter a shared= with only the columns that come from the target's own."
+        )
+
+
+def _same(first: pd.Series, second: pd.Series) -> bool:
+    if first.dtype.kind == second.dtype.kind == "f":
+        return bool(np.allclose(first, second, rtol=1e-12, atol=0, equal_nan=True))
+    return first.reset_index(drop=True).equals(second.reset_index(drop=True))
+
+
+def take_rows(data: Any, rows: Any) -> Any:
+    if isinstance(data, dict):
+        return {name: take_rows(values, rows) for name, values in data.items()}
+    return _safe_indexing(data.tocsr() if hasattr(data, "tocsr") else data, rows)
+
+
+def through_steps(steps: Steps, target: Any, per_row: dict[str, Any]) -> Any:
+    """Return the target as the fitted transporter must see it."""
+    check_is_fitted(steps.transporter)
+    if steps.before and isinstance(target, pd.DataFrame):  # the steps may drop its index
+        for name in ("groups", "sample_weight", "counts", "clusters"):
+            if isinstance(per_row.get(name), pd.Series):
+                warn_if_reordered(name, per_row[name].index, Table(target, "the target"))
+    return steps.transform_target(target, steps.transporter._fit.coding.layout)
+
+
+def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
+    """Call ``model.transport``, also through a fitted Pipeline or search.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted transporter, a Pipeline that ends in one, a ``GridSearchCV`` or the
+        like over either, or a :class:`CalibrationSearchCV`.
+    target : table
+        The target, with the columns that the model's first step takes. Start the
+        Pipeline with :class:`FillSourceOnly` if the target lacks some.
+    **arguments
+        Those of the transporter's ``transport``.
+
+    Returns
+    -------
+    TransportResult
+        Estimates and intervals.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn_transport import FillSourceOnly, TiltedORTransporter, transport
+    >>> from sklearn_transport.datasets import make_turnout_simulation
+    >>> study = make_turnout_simulation(100_000, scenario="B", random_state=0)
+    >>> last = TiltedORTransporter(shared=["gender"], n_bootstrap=0)
+    >>> model = make_pipeline(FillSourceOnly(["race", "age"]), last).fit(
+    ...     study.X,
+    ...     study.y,
+    ...     tiltedortransporter__treatment=study.treatment,
+    ...     tiltedortransporter__propensity=study.propensity,
+    ... )
+    >>> round(transport(model, study.target).estimate, 2)
+    -0.03
+    """
+    if hasattr(model, "transport"):
+        return model.transport(target, **arguments)  # type: ignore[no-any-return]
+    steps = Steps.of(model, "model")
+    with merged_warnings():
+        return steps.transporter.transport(through_steps(steps, target, arguments), **arguments)

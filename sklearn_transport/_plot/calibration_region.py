@@ -1,0 +1,168 @@
+"""Each split's set of pairs, and their combination."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._calibration.search import CalibrationSearchCV
+from .._results.result import TransportResult
+from .._typing import Array
+from . import style
+
+
+class CalibrationRegionDisplay:
+    """The pairs that each proxy target keeps, and the calibrated region.
+
+    Make it with :meth:`from_estimator`, or for the region alone :meth:`from_result`.
+
+    Parameters
+    ----------
+    gamma0, gamma1 : ndarray
+        The grid's axes.
+    region : ndarray of bool, of shape (n_gamma0, n_gamma1)
+        The calibrated region.
+    splits : mapping from str to ndarray of bool, default=None
+        Each proxy target's set.
+    combine : str, default=None
+        How the sets were combined.
+    title : str, default=None
+        The plot's title.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> import sklearn_transport as st
+    >>> study = st.datasets.make_voter_study(5000, 5000, random_state=0)
+    >>> grid = {"gamma0": st.gamma_grid(2), "gamma1": st.gamma_grid(2)}
+    >>> model = st.TiltedEIFTransporter(shared=study.shared)
+    >>> search = st.CalibrationSearchCV(model, grid, match="arms", random_state=0)
+    >>> search = search.fit(study.X, study.y, study.treatment, partition=study.region)
+    >>> list(st.CalibrationRegionDisplay.from_estimator(search).splits)
+    ["'rust belt'", "'sun belt'"]
+    """
+
+    def __init__(
+        self,
+        *,
+        gamma0: Array,
+        gamma1: Array,
+        region: Array,
+        splits: Mapping[str, Array] | None = None,
+        combine: str | None = None,
+        title: str | None = None,
+    ) -> None:
+        self.gamma0 = gamma0
+        self.gamma1 = gamma1
+        self.region = region
+        self.splits = splits
+        self.combine = combine
+        self.title = title
+
+    @classmethod
+    def from_estimator(
+        cls, search: CalibrationSearchCV, *, group: Any = None, ax: Any = None
+    ) -> Self:
+        """Draw a fitted search.
+
+        Parameters
+        ----------
+        search : CalibrationSearchCV
+            The search.
+        group : label, default=None
+            Which group to draw, if each has a region.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a figure.
+
+        Returns
+        -------
+        CalibrationRegionDisplay
+            The display.
+        """
+        if not isinstance(search, CalibrationSearchCV):
+            raise TypeError(f"search must be a fitted CalibrationSearchCV; got {search!r}.")
+        check_is_fitted(search)
+        groups = list(search.region_) if isinstance(search.region_, dict) else None
+        number, grid = style.pick_group(groups, group), search._grid
+
+        def mask(column: str) -> Array:
+            return search.cv_results_[column].reshape(-1, *grid.shape)[number]
+
+        is_unique = len(set(search.parts_)) == search.n_splits_
+        names = search.parts_ if is_unique else [f"split {k}" for k in range(search.n_splits_)]
+        return cls(
+            gamma0=grid.axes[0],
+            gamma1=grid.axes[1],
+            region=mask("in_region"),
+            splits={name: mask(f"split{k}_overlap") for k, name in enumerate(names)},
+            combine=search.combine_,
+            title=None if groups is None else str(groups[number]),
+        ).plot(ax=ax)
+
+    @classmethod
+    def from_result(cls, result: TransportResult, *, group: Any = None, ax: Any = None) -> Self:
+        """Draw the region of a search's result, which does not keep each split's set.
+
+        Parameters
+        ----------
+        result : TransportResult
+            From ``CalibrationSearchCV.transport``.
+        group, ax
+            As in :meth:`from_estimator`.
+
+        Returns
+        -------
+        CalibrationRegionDisplay
+            The display.
+        """
+        if result.region is None:
+            raise ValueError(
+                "This result has no calibrated region. Use CalibrationSearchCV.transport."
+            )
+        number = style.pick_group(result.groups, group)
+        return cls(
+            gamma0=result.gamma0,
+            gamma1=result.gamma1,
+            region=result.region if result.groups is None else result.region[number],
+            title=None if result.groups is None else str(result.groups[number]),
+        ).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure, and return the display."""
+        splits = self.splits or {}
+        ax = style.axes(ax, (5.8, 5.8 + 0.1 * len(splits)))
+        from matplotlib.colors import ListedColormap, to_rgba
+        from matplotlib.patches import Patch
+
+        plane, handles = style.GammaPlane(self.gamma0, self.gamma1), []
+
+        def fill(mask: Array, colour: Any) -> None:
+            cells = np.ma.masked_equal(plane.image(mask).astype(int), 0)
+            ax.pcolormesh(
+                plane.x_edges, plane.y_edges, cells, cmap=ListedColormap([colour]), rasterized=True
+            )
+
+        for number, (name, mask) in enumerate(splits.items()):
+            colour = style.SERIES[number % len(style.SERIES)]
+            line = ("-", "--", ":")[number // len(style.SERIES) % 3]
+            fill(mask, to_rgba(colour, 0.25))
+            plane.outline(ax, mask, color=colour, lw=1.2, ls=line)
+            label = f"To {style.literal(name)}" + ("" if mask.any() else " (no pair)")
+            handles.append(
+                Patch(facecolor=to_rgba(colour, 0.25), edgecolor=colour, ls=line, label=label)
+            )
+        if not splits:
+            fill(self.region, to_rgba(style.GREY, 0.4))
+        notes = ", ".join(filter(None, [self.combine, "" if self.region.any() else "empty"]))
+        label = f"Calibrated region ({notes})" if notes else "Calibrated region"
+        handles.append(plane.outline(ax, self.region, color=style.BLACK, lw=2, label=label))
+        style.legend_below(ax, handles + plane.finish(ax))
+        if self.title is not None:
+            ax.set_title(style.literal(self.title))
+        self.ax_, self.figure_ = ax, ax.figure
+        return self

@@ -1,0 +1,207 @@
+"""Intervals by group."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._pipeline import transport
+from .._results.intervals import Options
+from .._results.result import TransportResult
+from .._results.scales import null_value
+from . import style
+
+_VERDICT_COLOURS = {
+    "insensitive": style.BLACK,
+    "loses_significance": style.ORANGE,
+    "reverses": style.PURPLE,
+    "sensitive_positive": style.BLUE,
+    "sensitive_negative": style.VERMILION,
+    "sensitive_either": style.GREEN,
+    "undetermined": style.GREY,
+}
+
+
+class ForestDisplay:
+    """Each group's interval, coloured by its verdict, for one result or several.
+
+    The thick line is the interval at one pair: the result's only pair, or else (1, 1).
+    The thin line is the union of the intervals over the region. A new figure grows with
+    the number of groups. Make it with :meth:`from_result` or :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row for each result and group, in the order to draw, with the columns
+        ``result``, ``group``, ``estimate``, ``ci_low``, ``ci_high``, ``verdict``,
+        ``region_low``, ``region_high``, ``gamma0`` and ``gamma1``.
+    scale : str, default="difference"
+        The scale of the effects.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from sklearn_transport import ForestDisplay, TiltedEIFTransporter
+    >>> from sklearn_transport.datasets import make_voter_study
+    >>> study = make_voter_study(5000, 5000, n_counties=4, random_state=0)
+    >>> model = TiltedEIFTransporter(shared=study.shared)
+    >>> model = model.fit(study.X, study.y, study.treatment)
+    >>> result = model.transport(study.target, groups=study.target["county"])
+    >>> len(ForestDisplay.from_result(result).ax_.get_yticklabels())
+    4
+    """
+
+    def __init__(self, table: pd.DataFrame, *, scale: str = "difference") -> None:
+        self.table = table
+        self.scale = scale
+
+    @classmethod
+    def from_result(
+        cls,
+        result: TransportResult | Sequence[TransportResult] | Mapping[str, TransportResult],
+        *,
+        sort: bool = True,
+        ax: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Draw one result, or several side by side.
+
+        Parameters
+        ----------
+        result : TransportResult, or a list or a dict of them
+            A dict's keys name the results.
+        sort : bool, default=True
+            Whether to order the groups by the first result's estimate.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a figure.
+        **options
+            ``confidence_level``, ``scale`` and ``multiplicity``.
+
+        Returns
+        -------
+        ForestDisplay
+            The display.
+        """
+        if not isinstance(result, Mapping):
+            results = [result] if isinstance(result, TransportResult) else list(result)
+            names = [each.method for each in results]
+            if len(set(names)) < len(names):
+                names = [f"{name} {number}" for number, name in enumerate(names, start=1)]
+            result = dict(zip(names, results, strict=True))
+        tables = [_rows(each, options).assign(result=name) for name, each in result.items()]
+        if sort:
+            tables[0] = tables[0].sort_values("estimate", ascending=False, kind="stable")
+        table = pd.concat(tables, ignore_index=True)
+        return cls(table, scale=options.get("scale", "difference")).plot(ax=ax)
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, target: Any, *, sort: bool = True, ax: Any = None, **arguments: Any
+    ) -> Self:
+        """Transport to a target, and draw the result.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted transporter, Pipeline or search.
+        target : table
+            The target.
+        sort, ax
+            As in :meth:`from_result`.
+        **arguments
+            Those of ``transport``, and the options of :meth:`from_result`.
+
+        Returns
+        -------
+        ForestDisplay
+            The display.
+        """
+        options = {name: arguments.pop(name) for name in Options.names() & arguments.keys()}
+        return cls.from_result(
+            transport(estimator, target, **arguments), sort=sort, ax=ax, **options
+        )
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure, and return the display."""
+        row, groups = pd.factorize(self.table["group"])
+        series, names = pd.factorize(self.table["result"])
+        is_dense = len(groups) > 40
+        pitch = (0.115 if is_dense else 0.28) * (1 + 0.5 * (len(names) - 1))
+        ax = style.axes(ax, (7, 2 + pitch * len(groups)))
+        table = self.table.assign(y=row + 0.8 * (series - (len(names) - 1) / 2) / len(names))
+        # Without verdicts, colour is free to tell the results apart.
+        by_verdict = (table["verdict"] != "undetermined").any() or table["region_low"].isna().any()
+        own = np.array([style.SERIES[i % len(style.SERIES)] for i in series])
+        table["colour"] = table["verdict"].map(_VERDICT_COLOURS) if by_verdict else own
+        width, size = (1.6, 10) if is_dense else (2.6, 34)
+        ax.axvline(null_value(self.scale), color=style.GREY, lw=1, zorder=0)
+        ax.hlines(
+            table["y"], table["region_low"], table["region_high"], table["colour"], lw=width / 3
+        )
+        ax.hlines(table["y"], table["ci_low"], table["ci_high"], table["colour"], lw=width)
+        for number in range(len(names)):
+            part = table[series == number]
+            face = "white" if number % 2 else list(part["colour"])
+            look = {"marker": style.MARKERS[number % len(style.MARKERS)], "s": size, "zorder": 3}
+            ax.scatter(
+                part["estimate"],
+                part["y"],
+                c=face,
+                edgecolors=list(part["colour"]),
+                linewidths=0.8,
+                **look,
+            )
+
+        ax.set_yticks(
+            range(len(groups)), map(style.literal, groups), fontsize=6.5 if is_dense else None
+        )
+        ax.set(ylim=(len(groups) - 0.4, -0.6), xlabel=style.EFFECT_LABELS[self.scale])
+        ax.tick_params(axis="x", top=is_dense, labeltop=is_dense)
+        ax.grid(axis="y", color="0.93", lw=0.5)
+        ax.set_axisbelow(True)
+        if self.scale != "difference":
+            ax.set_xscale("log")
+            style.ratio_axis(ax.xaxis, *ax.get_xlim())
+        style.legend_below(ax, _legend(table, by_verdict))
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _rows(result: TransportResult, options: dict[str, Any]) -> pd.DataFrame:
+    is_single = len(result.gamma0) == len(result.gamma1) == 1
+    table = (result if is_single else result._at(1.0, 1.0)).to_frame(**options)
+    verdicts = result.verdict(**options)
+    return table.assign(
+        group=table["group"].astype(object) if "group" in table else "Target",
+        verdict=verdicts["verdict"],
+        region_low=verdicts["ci_low"],
+        region_high=verdicts["ci_high"],
+    )
+
+
+def _legend(table: pd.DataFrame, by_verdict: bool) -> list[Any]:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    handles: list[Any] = []
+    for number, (name, part) in enumerate(table.groupby("result", sort=False)):
+        colour = "0.3" if by_verdict else part["colour"].iloc[0]
+        pair = "({:.3g}, {:.3g})".format(*part[["gamma0", "gamma1"]].iloc[0])
+        look = {"marker": style.MARKERS[number % len(style.MARKERS)], "color": colour, "lw": 2.6}
+        face = "white" if number % 2 else colour
+        handles.append(Line2D([], [], mfc=face, label=f"{style.literal(name)} at {pair}", **look))
+    if (table["region_low"] != table["ci_low"]).any():
+        handles.append(Line2D([], [], color="0.3", lw=0.9, label="Over the region"))
+    if by_verdict:
+        present = set(table["verdict"])
+        handles += [
+            Patch(color=colour, label=verdict.replace("_", " ").capitalize())
+            for verdict, colour in _VERDICT_COLOURS.items()
+            if verdict in present
+        ]
+    return handles

@@ -1,0 +1,1 @@
+"""Intervals, scales, multiplicity, verdicts and the tipping point."""

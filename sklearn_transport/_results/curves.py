@@ -1,0 +1,87 @@
+"""What every estimator hands over: each arm's mean along its own Γ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+
+MAX_NUMBERS = 2**29  # 4 GiB
+MAX_PAIRS = 5 * 10**7
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """θ_0 at the control arm's knots, followed by θ_1 at the treated arm's.
+
+    The bootstrap gives ``draws``, its replicates. Cross-fitting gives ``covariance``,
+    and for several groups ``draws`` of the error, in any unit, which max-t needs for
+    the correlation between groups. With neither, there are no intervals.
+    """
+
+    knots: tuple[Array, Array]
+    means: Array  # (group, knot)
+    covariance: Array | None = None  # (group, knot, knot)
+    draws: Array | None = None  # (group, knot, draw)
+
+    @property
+    def is_bootstrap(self) -> bool:
+        return self.covariance is None and self.draws is not None
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.covariance is not None or self.draws is not None
+
+    @property
+    def arms(self) -> tuple[slice, slice]:
+        """Where each arm's knots are."""
+        return slice(0, len(self.knots[0])), slice(len(self.knots[0]), None)
+
+    def covariance_matrix(self) -> Array:
+        """Return the covariance, from the replicates if need be."""
+        if self.covariance is not None:
+            return self.covariance
+        if self.draws is None:
+            return np.full((*self.means.shape, self.means.shape[1]), np.nan)
+        return np.array([np.cov(draws) for draws in self.draws])
+
+    def on(self, knots: tuple[Array, Array]) -> "Curves":
+        """Return the curves at some of their knots."""
+        control, treated = map(np.searchsorted, self.knots, knots)
+        used = np.append(control, len(self.knots[0]) + treated)
+        return Curves(
+            knots,
+            self.means[:, used],
+            None if self.covariance is None else self.covariance[:, used[:, None], used],
+            None if self.draws is None else self.draws[:, used],
+        )
+
+    def at(self, gamma0: float, gamma1: float) -> "Curves":
+        """Return the curves at one pair, interpolated in log Γ."""
+        mixing = np.zeros((2, self.means.shape[1]))
+        for arm, gamma in enumerate((gamma0, gamma1)):
+            knots = np.log(self.knots[arm])
+            place = np.round(np.interp(np.log(gamma), knots, np.arange(len(knots))), 9)
+            mixing[arm, self.arms[arm]] = np.maximum(1 - np.abs(np.arange(len(knots)) - place), 0)
+        used = np.flatnonzero(mixing.any(axis=0))
+        mixing, covariance = mixing[:, used], self.covariance
+        return Curves(
+            (np.array([gamma0]), np.array([gamma1])),
+            self.means[:, used] @ mixing.T,
+            None if covariance is None else mixing @ covariance[:, used[:, None], used] @ mixing.T,
+            None if self.draws is None else mixing @ self.draws[:, used],
+        )
+
+
+def refuse_beyond_memory(n_groups: int, knots: tuple[Array, Array], n_draws: int) -> None:
+    """Refuse a result that would not fit in memory, before computing it."""
+    n0, n1 = map(len, knots)
+    numbers = n_groups * (n0 + n1) * (n_draws + n0 + n1)
+    if numbers > MAX_NUMBERS or n_groups * n0 * n1 > MAX_PAIRS:
+        raise ValueError(
+            f"{n_groups:,} groups on a {n0} x {n1} grid with {n_draws:,} replicates need "
+            f"too much memory: {numbers * 8 / 2**30:,.1f} GiB and {n_groups * n0 * n1:,} "
+            f"table rows, where the limits are {MAX_NUMBERS * 8 // 2**30} GiB and "
+            f"{MAX_PAIRS:,}. Use fewer groups at a time, a coarser grid, or a smaller "
+            "n_bootstrap."
+        )

@@ -1,0 +1,141 @@
+"""Effects, intervals and p-values for every pair of two curves."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._parameters import check_choice, check_confidence_level
+from .._typing import Array
+from .curves import Curves
+from .scales import SCALES
+
+# Moves a p-value that is a whole number of draws off any round level, to the side on
+# which the interval falls, so that p < α and p <= α both agree with the interval.
+_NUDGE = 1e-9
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to report effects."""
+
+    confidence_level: float = 0.95
+    scale: str = "difference"
+    multiplicity: str | None = None
+
+    def __post_init__(self) -> None:
+        check_confidence_level(self.confidence_level)
+        check_choice("scale", self.scale, SCALES)
+        check_choice("multiplicity", self.multiplicity, (None, "bonferroni", "max_t"))
+
+    @classmethod
+    def names(cls) -> set[str]:
+        return {field.name for field in fields(cls)}
+
+    @property
+    def alpha(self) -> float:
+        return 1 - self.confidence_level
+
+    def critical_value(self, n_tests: int = 1) -> float:
+        """Return the two-sided normal quantile, with α shared among ``n_tests``."""
+        return float(-ndtri(self.alpha / (2 * n_tests)))
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Differences between the curves, with the axes (group, knot 0, knot 1)."""
+
+    estimate: Array
+    se: Array
+    low: Array
+    high: Array
+    p_value: Array
+
+    @property
+    def sign(self) -> Array:
+        """1 or -1 where the interval leaves out the null on that side, and else 0."""
+        return (self.low > 0).astype(np.int8) - (self.high < 0)
+
+
+def differences(curves: Curves) -> Array:
+    control, treated = curves.arms
+    return curves.means[:, None, treated] - curves.means[:, control, None]
+
+
+def difference_variance(covariance: Array, n_control_knots: int) -> Array:
+    """Return the variance of every difference, given the covariance of the knots."""
+    variance, n0 = np.diagonal(covariance, axis1=1, axis2=2), n_control_knots
+    both = variance[:, :n0, None] + variance[:, None, n0:]
+    return np.maximum(both - 2 * covariance[:, :n0, n0:], 0)
+
+
+def standard_errors(curves: Curves) -> Array:
+    return np.sqrt(difference_variance(curves.covariance_matrix(), len(curves.knots[0])))
+
+
+def effects(curves: Curves, options: Options) -> Effects:
+    """Return every pair's effect. The curves are already on the scale's link."""
+    estimate, se, n_groups = differences(curves), standard_errors(curves), len(curves.means)
+    if not curves.has_intervals:
+        return Effects(estimate, se, se, se, se)
+    if curves.is_bootstrap and options.multiplicity is None:
+        return Effects(estimate, se, *_percentile(curves, options.alpha))
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        z = np.where(estimate == 0, 0, np.abs(estimate) / se)
+    if options.multiplicity == "max_t" and n_groups > 1:
+        critical, p_value = _max_t(curves, z, options.alpha)
+    else:
+        n_tests = n_groups if options.multiplicity else 1
+        critical = np.asarray(options.critical_value(n_tests))
+        p_value = np.minimum(2 * n_tests * ndtr(-z), 1)
+    return Effects(estimate, se, estimate - critical * se, estimate + critical * se, p_value)
+
+
+def _quantile_rank(level: float, n_draws: int) -> int:
+    """Return where the inverted empirical CDF's quantile is among sorted draws."""
+    return max(int(np.ceil(round(level * n_draws, 9))) - 1, 0)
+
+
+def _percentile(curves: Curves, alpha: float) -> tuple[Array, Array, Array]:
+    assert curves.draws is not None
+    (control, treated), n_draws = curves.arms, curves.draws.shape[2]
+    ranks = [_quantile_rank(level, n_draws) for level in (alpha / 2, 1 - alpha / 2)]
+    shape = (len(curves.means), *map(len, curves.knots))
+    bounds, not_above, not_below = np.empty((*shape, 2)), np.empty(shape), np.empty(shape)
+    ordered = np.empty((shape[2], n_draws))
+    for group, draws in enumerate(curves.draws):
+        for knot, control_draws in enumerate(draws[control]):
+            np.subtract(draws[treated], control_draws, out=ordered)
+            ordered.sort(axis=1)
+            bounds[group, knot] = ordered[:, ranks]
+            not_above[group, knot] = _n_leading(ordered <= 0)
+            not_below[group, knot] = n_draws - _n_leading(ordered < 0)
+    tail = np.minimum(not_above * (1 + _NUDGE), not_below * (1 - _NUDGE))
+    return bounds[..., 0], bounds[..., 1], np.minimum(2 * tail / n_draws, 1)
+
+
+def _n_leading(flags: Array) -> Array:
+    """Count the True values that begin each row."""
+    return np.where(flags[:, -1], flags.shape[1], flags.argmin(axis=1))
+
+
+def _max_t(curves: Curves, z: Array, alpha: float) -> tuple[Array, Array]:
+    """Return each pair's critical value, and each group's adjusted p-values."""
+    assert curves.draws is not None
+    (control, treated), n_draws = curves.arms, curves.draws.shape[2]
+    spread = standard_errors(Curves(curves.knots, curves.means, None, curves.draws))
+    inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    errors = curves.draws - curves.means[:, :, None] if curves.is_bootstrap else curves.draws
+    critical, p_value = np.empty(z.shape[1:]), np.empty(z.shape)
+    for knot in range(z.shape[1]):
+        largest = np.zeros((z.shape[2], n_draws), dtype=errors.dtype)
+        for group, its_errors in enumerate(errors):
+            deviation = np.abs(its_errors[treated] - its_errors[control][knot])
+            deviation *= inverse[group, knot, :, None].astype(errors.dtype)
+            np.maximum(largest, deviation, out=largest)
+        largest.sort(axis=1)
+        critical[knot] = largest[:, _quantile_rank(1 - alpha, n_draws)]
+        for other, ordered in enumerate(largest):
+            n_as_large = n_draws - np.searchsorted(ordered.astype(float), z[:, knot, other])
+            p_value[:, knot, other] = n_as_large / n_draws * (1 - _NUDGE)
+    return critical, p_value

@@ -1,0 +1,1 @@
+"""Users' tables in, validated source and target samples out."""

@@ -1,0 +1,129 @@
+"""The source as weighted distinct rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array
+from .covariates import Covariates, Uncached
+from .distinct import distinct_rows
+from .trial import Trial
+
+
+@dataclass(frozen=True, eq=False)
+class Source(Uncached):
+    """The trial's distinct rows (*cells*), one arm after the other."""
+
+    x: Covariates
+    shared: tuple[int, ...]
+    arms: tuple[Any, Any]
+    is_binary: bool
+    arm: Array
+    y: Array
+    delta: Array | None
+    propensity: Array | None
+    weight: Array | None  # survey weight of each person, with mean 1
+    members: Any  # sparse (cluster, cell) counts of people, or None
+
+    @property
+    def people(self) -> Array:
+        return self.x.people
+
+    @property
+    def mass(self) -> Array:
+        return self.people if self.weight is None else self.people * self.weight
+
+    @property
+    def n_units(self) -> int:
+        """How many independent units there are: clusters, or else people."""
+        return int(self.people.sum() if self.members is None else self.members.shape[0])
+
+    @cached_property
+    def v(self) -> Covariates:
+        all_shared = len(self.shared) == len(self.x.columns)
+        return self.x if all_shared else self.x.select(self.shared)
+
+    @cached_property
+    def arm_cells(self) -> tuple[slice, slice]:
+        boundary = int(np.count_nonzero(self.arm == self.arm[0]))
+        first, second = slice(0, boundary), slice(boundary, len(self.arm))
+        return (second, first) if self.arm[0] else (first, second)
+
+    @cached_property
+    def arm_x(self) -> list[Covariates]:
+        return [self.x.take(cells) for cells in self.arm_cells]
+
+    @cached_property
+    def arm_v(self) -> list[Covariates]:
+        return [self.v.take(cells) for cells in self.arm_cells]
+
+    def part(self, people: Array, clusters: Array | None = None) -> "Source":
+        """Return the source that has ``people`` in each cell, from these clusters."""
+        cells = np.flatnonzero(people)
+        names = ("arm", "y", "delta", "propensity", "weight")
+        arrays = {name: getattr(self, name) for name in names}
+        return replace(
+            self,
+            x=self.x.take(cells, people[cells].astype(float)),
+            members=None if clusters is None else self.members[clusters][:, cells],
+            **{name: a[cells] for name, a in arrays.items() if a is not None},
+        )
+
+
+def collapse_trial(trial: Trial) -> tuple[Source, Array]:
+    """Return the trial's cells, and the cell of each of its rows."""
+    n_rows = len(trial.arm)
+    # Shared columns sort first, which makes sums over equal V cheap.
+    order = [*trial.shared, *(i for i in range(len(trial.x.columns)) if i not in trial.shared)]
+    extras = [a for a in (trial.propensity, trial.weight) if a is not None]
+    _, place = distinct_rows([*(trial.x.values[i] for i in order), trial.y, *extras], n_rows)
+    rows, cell = distinct_rows([trial.arm != _leading_arm(trial, place), place], n_rows)
+    cells = trial.take(rows, np.bincount(cell, trial.x.people))
+    source = Source(
+        x=cells.x.described(),
+        shared=trial.shared,
+        arms=trial.coding.arms,
+        is_binary=trial.coding.outcomes is not None,
+        arm=cells.arm,
+        y=cells.y.astype(float),
+        delta=cells.delta,
+        propensity=cells.propensity,
+        weight=with_mean_one(cells.weight, cells.x.people),
+        members=membership(trial.cluster, cell, trial.x.people),
+    )
+    return source, cell
+
+
+def _leading_arm(trial: Trial, place: Array) -> int:
+    """Order the arms by their data, so that swapping them changes no random draw."""
+    totals = np.bincount(trial.arm, trial.x.people * (place + 1), minlength=2)
+    return int(totals[1] > totals[0])
+
+
+def with_mean_one(weight: Array | None, people: Array) -> Array | None:
+    """Rescale survey weights. Equal weights are no weights."""
+    if weight is None or weight.min() == weight.max():
+        return None
+    weight = weight / weight.max()
+    return weight / np.average(weight, weights=people)
+
+
+def number_clusters(cluster: Array, cell: Array, people: Array) -> Array:
+    """Renumber each row's cluster in the order of the clusters' cells, not labels."""
+    representative, cluster = distinct_rows([cluster], len(cluster))
+    first_cell = np.full(len(representative), cell.max())
+    np.minimum.at(first_cell, cluster, cell)
+    order = np.lexsort((np.bincount(cluster, cell * people), first_cell))
+    return np.argsort(order)[cluster]
+
+
+def membership(cluster: Array | None, cell: Array, people: Array) -> Any:
+    """Count each cluster's people by cell."""
+    if cluster is None:
+        return None
+    members = sparse.csr_array((people, (number_clusters(cluster, cell, people), cell)))
+    members.sum_duplicates()
+    return members

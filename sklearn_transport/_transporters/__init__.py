@@ -1,0 +1,1 @@
+"""The public estimators: thin, they wire the other parts together."""
