@@ -47,7 +47,9 @@ class LinearFit:
     def predict(self, rows: Covariates) -> Array:
         pool = rows.pool
         values = np.empty((len(self.coef), len(pool.rows)))
-        for cut, block in row_blocks(pool.rows.design.matrix, len(self.coef)):
+        design = pool.rows.design
+        matrix = design.single if self.coef.dtype == np.float32 else design.matrix
+        for cut, block in row_blocks(matrix, len(self.coef)):
             values[:, cut] = fitted_mean(self.link, block, self.coef)
         return pool.spread(values)
 
@@ -66,30 +68,32 @@ def fit_linear(
     for its resamples.
     """
     pool = rows.pool
-    matrix, penalty = pool.rows.design.matrix, _RIDGE * pool.rows.design.variance
+    design, penalty = pool.rows.design, _RIDGE * pool.rows.design.variance
     shift, scale = (start.shift, start.scale) if start else _units(link, y, mass)
-    response = y if (shift, scale) == (0, 1) else (y - shift) / scale
-    moments = pool.sum(mass * response) @ matrix
+    response = pool.sum(mass * (y if (shift, scale) == (0, 1) else (y - shift) / scale))
     mass = pool.sum(mass)
     total = mass.sum(axis=1, keepdims=True)
-    moments /= total
 
-    coef, finished = np.zeros_like(moments), np.zeros(len(mass), dtype=bool)
+    coef, finished = np.zeros((len(mass), len(penalty))), np.zeros(len(mass), dtype=bool)
     if start is not None:
-        coef, finished = refit(link, matrix, penalty, mass, total, moments, start.anchor)
+        coef, finished = refit(link, design, penalty, mass, response, start.anchor)
     if link == "logit":
-        constant = (moments[:, 0] <= 0) | (moments[:, 0] >= 1 - 1e-14)
+        mean = response.sum(axis=1) / total[:, 0]
+        constant = (mean <= 0) | (mean >= 1 - 1e-14)
         coef[constant], finished[constant] = 0, True
-        coef[constant, 0] = _CERTAIN * np.sign(moments[constant, 0] - 0.5)
+        coef[constant, 0] = _CERTAIN * np.sign(mean[constant] - 0.5)
     if not finished.all():
         rest = ~finished
-        coef[rest] = _carefully(link, matrix, penalty, mass[rest] / total[rest], moments[rest])
+        moments = response[rest] @ design.matrix / total[rest]
+        coef[rest] = _carefully(link, design.matrix, penalty, mass[rest] / total[rest], moments)
 
+    # Resamples' probabilities need no more precision than their coefficients have.
+    is_rough = link == "logit" and start is not None and start.anchor.denoise is not None
     if largest_cluster is not None and abs(coef[0, 0]) != _CERTAIN:
         units = pool.rows.people / largest_cluster
-        anchor = Anchor.at(link, matrix, penalty, mass / total, coef, units)
-        start = WarmStart(anchor, shift, scale)
-    return LinearFit(link, _in_given_units(link, coef, shift, scale), start)
+        start = WarmStart(Anchor.at(link, design, penalty, mass / total, coef, units), shift, scale)
+    coef = _in_given_units(link, coef, shift, scale)
+    return LinearFit(link, coef.astype(np.float32) if is_rough else coef, start)
 
 
 def _units(link: Link, y: Array, mass: Array) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,11 @@ class Design:
     matrix: Any
     variance: Array
     owner: Array  # the covariate behind each column; -1 for the intercept
+
+    @cached_property
+    def single(self) -> Any:
+        """The matrix in single precision."""
+        return self.matrix.astype(np.float32)
 
 
 def indicators(codes: Array, n_levels: int) -> Any:

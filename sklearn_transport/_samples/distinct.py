@@ -19,11 +19,13 @@ def distinct_rows(columns: Iterable[Array], n_rows: int) -> tuple[Array, Array]:
         codes, n_codes = _ordered_codes(values)
         if n_keys * n_codes >= 2**62:
             key, n_keys = _ranks(key, n_keys)
-            if n_keys == n_rows:
-                break
         key *= n_codes
         key += codes
         n_keys *= n_codes
+        if n_keys >= n_rows and values.dtype.kind == "f":
+            key, n_keys = _ranks(key, n_keys)
+            if n_keys == n_rows:  # all rows differ already
+                break
     place, n_distinct = _ranks(key, n_keys)
     representative = np.empty(n_distinct, dtype=np.intp)
     representative[place] = np.arange(n_rows)

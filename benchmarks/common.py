@@ -1,0 +1,61 @@
+"""What the benchmarks share. The real trials that some read are not part of the project."""
+
+import argparse
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+DATA = Path(os.environ.get("TRANSPORT_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def print_table(rows):
+    """Print a list of dicts as a Markdown table."""
+    print("| " + " | ".join(rows[0]) + " |")
+    print("|" + "---|" * len(rows[0]))
+    for row in rows:
+        print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
+    print()
+
+
+def read_trial(name):
+    if not (DATA / name).exists():
+        raise SystemExit(f"{name} is not in {DATA}. Set TRANSPORT_DATA; see docs/validation.md.")
+    return pd.read_csv(DATA / name)
+
+
+def arguments(description, runs):
+    """Read the command line of a simulation."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("only", nargs="*", help="run only the designs whose name has this text")
+    parser.add_argument("--runs", type=int, default=runs)
+    parser.add_argument("--jobs", type=int, default=-1)
+    return parser.parse_args()
+
+
+def repeat(function, settings, *given):
+    """Return ``function(seed, *given)`` for the seeds 0, 1, ..., with warnings ignored."""
+
+    def quietly(seed):
+        with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+            return function(seed, *given)
+
+    return Parallel(settings.jobs)(delayed(quietly)(seed) for seed in range(settings.runs))
+
+
+def performance(estimate, se, low, high, truth):
+    """Summarise runs of one estimator."""
+    error = estimate - truth
+    return {
+        "bias": error.mean(),
+        "bias_se": error.std(ddof=1) / np.sqrt(len(error)),
+        "rmse": np.sqrt(np.mean(error**2)),
+        "sd": error.std(ddof=1),
+        "se": se.mean(),
+        "width": np.mean(high - low),
+        "coverage": np.mean((low <= truth) & (truth <= high)),
+    }

@@ -1,0 +1,96 @@
+"""Bias, width and coverage of 95% intervals, in settings that the paper did not try."""
+
+from functools import partial
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+
+from sklearn_transport import TiltedDRTransporter, TiltedEIFTransporter, TiltedORTransporter
+
+from .common import arguments, performance, print_table, repeat
+from .designs import binary, clustered, curved, normal, survey, turnout
+
+TREES = {"max_iter": 40, "learning_rate": 0.2, "max_depth": 3, "min_samples_leaf": 40}
+ESTIMATORS = {
+    "OR": partial(TiltedORTransporter, n_bootstrap=500),
+    "EIF": TiltedEIFTransporter,
+    "DR": TiltedDRTransporter,
+    "EIF, boosted trees": partial(
+        TiltedEIFTransporter,
+        outcome_model=HistGradientBoostingClassifier(**TREES),
+        projection_model=HistGradientBoostingRegressor(**TREES),
+        cv=3,
+    ),
+}
+ALL = ("OR", "EIF", "DR")
+# h = w / D is log-linear only if the target's variance makes up for the outcome's curve.
+CURVE = 0.3
+H_RIGHT = (1 - 2 * CURVE * np.log(1.5)) ** -0.5
+
+# Name, design, (Γ0, Γ1), estimators.
+ROWS = [
+    ("Γ far from 1", binary, (0.25, 4), ALL),
+    ("500 source rows", partial(turnout, n_source=500, n_target=5000, scenario="A"), (1, 1.5), ALL),
+    (
+        "Nonlinear truth",
+        partial(binary, log_odds=curved, n_source=4000, target_sd=0.6),
+        (1, 1.5),
+        ("OR", "EIF", "EIF, boosted trees"),
+    ),
+    ("Continuous outcome", normal, (1, 1.5), ALL),
+    ("m wrong, h right", partial(normal, curvature=CURVE, target_sd=H_RIGHT), (1, 1.5), ("DR",)),
+    ("m right, h wrong", partial(normal, target_sd=0.6), (1, 1.5), ("DR",)),
+    ("m and h wrong", partial(normal, curvature=CURVE, target_sd=0.6), (1, 1.5), ("DR",)),
+    ("ρ wrong, w right", partial(binary, log_odds=curved), (1, 1), ("EIF",)),
+    ("ρ wrong, w right", partial(binary, log_odds=curved), (1, 1.2), ("EIF",)),
+    ("ρ wrong, w right", partial(binary, log_odds=curved), (1, 4), ("EIF",)),
+    ("100 clusters of 20", partial(clustered, n_clusters=100), (1, 1.5), ALL),
+    (
+        "The same, clusters ignored",
+        partial(clustered, n_clusters=100, declared=False),
+        (1, 1.5),
+        ALL,
+    ),
+    ("20 clusters of 20", partial(clustered, n_clusters=20), (1, 1.5), ALL),
+    ("Survey-weighted target", survey, (1, 1.5), ALL),
+    ("Target of 30 rows", partial(binary, n_target=30), (1, 1.5), ALL),
+]
+
+
+def one_run(seed, design, gammas, names):
+    study, results = design(seed, gammas), []
+    for name in names:
+        model = ESTIMATORS[name](
+            shared=list(study.target), gamma0=gammas[0], gamma1=gammas[1], random_state=seed
+        )
+        model.fit(study.X, study.y, study.treatment, **study.fit)
+        result = model.transport(study.target, **study.transport)
+        results.append([result.estimate, result.se, *result.confidence_interval(), study.truth])
+    return results
+
+
+def main():
+    settings, rows = arguments(__doc__, runs=500), []
+    for setting, design, gammas, names in ROWS:
+        if settings.only and not any(text in setting for text in settings.only):
+            continue
+        runs = np.array(repeat(one_run, settings, design, gammas, names))
+        for number, name in enumerate(names):
+            found = performance(*runs[:, number].T)
+            rows.append(
+                {
+                    "setting": setting,
+                    "(Γ0, Γ1)": "({:g}, {:g})".format(*gammas),
+                    "estimator": name,
+                    "bias": f"{found['bias']:.4f}",
+                    "SD": f"{found['sd']:.4f}",
+                    "mean SE": f"{found['se']:.4f}",
+                    "width": f"{found['width']:.3f}",
+                    "coverage": f"{found['coverage']:.3f}",
+                }
+            )
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()

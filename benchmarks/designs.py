@@ -1,0 +1,91 @@
+"""Simulated studies for the coverage benchmark, each with its exact effect."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from sklearn_transport.datasets import make_turnout_simulation
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(120)
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+@dataclass
+class Study:
+    X: pd.DataFrame
+    y: np.ndarray
+    treatment: np.ndarray
+    target: pd.DataFrame
+    truth: float
+    fit: dict = field(default_factory=dict)
+    transport: dict = field(default_factory=dict)
+
+
+def turnout(seed, gammas, n_source, n_target, scenario):
+    """The paper's design with its known propensity. Main effects are wrong for it."""
+    pair = dict(zip(("gamma0", "gamma1"), gammas, strict=True))
+    s = make_turnout_simulation(n_source, n_target, scenario=scenario, random_state=seed, **pair)
+    return Study(s.X, s.y, s.treatment, s.target, s.effect, {"propensity": s.propensity})
+
+
+def _covariates(rng, n_source, n_target, target_sd=1.0):
+    X = pd.DataFrame({"v": rng.normal(size=n_source), "z": rng.normal(size=n_source)})
+    return X, pd.DataFrame({"v": rng.normal(0.5, target_sd, n_target)})
+
+
+def _binary_truth(log_odds, gammas, noise_sd, target_sd=1.0):
+    """Integrate over the target's v, and over the normal noise in the log-odds."""
+    v, means = 0.5 + target_sd * _NODES, []
+    for arm, gamma in enumerate(gammas):
+        rho = expit(log_odds(v, arm)[:, None] + noise_sd * _NODES) @ _WEIGHTS
+        means.append(gamma * rho / (gamma * rho + 1 - rho) @ _WEIGHTS)
+    return means[1] - means[0]
+
+
+def linear(v, arm):
+    return -0.3 + 0.4 * v + arm * (0.3 + 0.6 * v)
+
+
+def curved(v, arm):
+    return -0.3 + 0.4 * v + arm * (2 * np.cos(2 * v) - 0.5 * v)
+
+
+def binary(seed, gammas, log_odds=linear, n_source=2000, n_target=2000, target_sd=1.0):
+    rng = np.random.default_rng(seed)
+    X, target = _covariates(rng, n_source, n_target, target_sd)
+    a = rng.integers(2, size=n_source)
+    y = rng.random(n_source) < expit(log_odds(X["v"], a) + 0.7 * X["z"])
+    return Study(X, y, a, target, _binary_truth(log_odds, gammas, 0.7, target_sd))
+
+
+def clustered(seed, gammas, n_clusters, declared=True):
+    """Clusters of 20 are randomised whole, and share a normal shift in the log-odds."""
+    rng = np.random.default_rng(seed)
+    cluster = np.repeat(np.arange(n_clusters), 20)
+    X, target = _covariates(rng, len(cluster), 2000)
+    a = rng.permutation(np.arange(n_clusters) % 2)[cluster]
+    shift = rng.normal(0, 0.8, n_clusters)[cluster]
+    y = rng.random(len(a)) < expit(linear(X["v"], a) + 0.7 * X["z"] + shift)
+    truth = _binary_truth(linear, gammas, np.hypot(0.7, 0.8))
+    return Study(X, y, a, target, truth, {"clusters": cluster} if declared else {})
+
+
+def survey(seed, gammas):
+    """A survey of about 300 that is nine times as likely to reach people with high v."""
+    study = binary(seed, gammas, n_source=5000, n_target=600)
+    chance = np.where(study.target["v"] > 0.5, 0.9, 0.1)
+    reached = np.random.default_rng([seed, 1]).random(600) < chance
+    study.target, study.transport = study.target[reached], {"sample_weight": 1 / chance[reached]}
+    return study
+
+
+def normal(seed, gammas, curvature=0.0, target_sd=1.0):
+    """Given v, Y is normal with variance 1, so the tilt adds log Γ to its mean."""
+    rng = np.random.default_rng(seed)
+    X, target = _covariates(rng, 2000, 2000, target_sd)
+    a, v = rng.integers(2, size=2000), X["v"]
+    y = 0.5 * v + a * (0.3 + 0.3 * v + curvature * v**2) + 0.6 * X["z"] + rng.normal(0, 0.8, 2000)
+    truth = 0.45 + curvature * (0.25 + target_sd**2) + np.log(gammas[1] / gammas[0])
+    return Study(X, y, a, target, truth)

@@ -1,0 +1,292 @@
+"""Speed and memory, each against a baseline timed in the same run.
+
+    python -m benchmarks.speed [paper continuous forest doubleml zepid scaling small]
+
+Both sides get one thread, unless a row says otherwise. `doubleml` and `zepid` need the
+`benchmarks` dependency group.
+"""
+
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import StratifiedKFold
+from threadpoolctl import threadpool_limits
+
+from sklearn_transport import (
+    CalibrationSearchCV,
+    EntropyBalancing,
+    TiltedEIFTransporter,
+    TiltedORTransporter,
+    gamma_grid,
+)
+from sklearn_transport.datasets import make_voter_study
+
+from .common import print_table, read_trial
+
+REPLICATES = 1000
+
+
+def race(*functions, rounds=3):
+    """Return each function's median time. They take turns, to share the machine's moods."""
+    times = np.empty((rounds, len(functions)))
+    for index in np.ndindex(times.shape):
+        started = time.perf_counter()
+        functions[index[1]]()
+        times[index] = time.perf_counter() - started
+    return np.median(times, axis=0)
+
+
+def peak_gib(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**30
+
+
+def row(work, ours, baseline, ratio):
+    return {"work": work, "ours": ours, "baseline": baseline, "ratio": ratio}
+
+
+def refit_loop(X, V, y, a, target, group, n_replicates, learner=None):
+    """The bootstrap that a competent user would write, for one pair of gammas."""
+    rng = np.random.default_rng(0)
+    learner = LogisticRegression(C=np.inf, max_iter=1000) if learner is None else learner
+    for _ in range(n_replicates):
+        rows, others = (
+            rng.integers(len(y), size=len(y)),
+            rng.integers(len(target), size=len(target)),
+        )
+        X_b, V_b, y_b, a_b = X[rows], V[rows], y[rows], a[rows]
+        target_b, group_b = target[others], group[others]
+        for arm, gamma in enumerate((0.99, 1.01)):
+            mu = clone(learner).fit(X_b[a_b == arm], y_b[a_b == arm]).predict_proba(X_b)[:, 1]
+            rho = LinearRegression().fit(V_b, mu).predict(target_b)
+            np.bincount(group_b, gamma * rho / (gamma * rho + 1 - rho)) / np.bincount(group_b)
+
+
+def continuous_study(n):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(n, 20))).add_prefix("x")
+    a = rng.integers(2, size=n)
+    y = (rng.random(n) < expit(X @ np.linspace(-0.3, 0.3, 20) + 0.3 * a)).to_numpy(int)
+    target = pd.DataFrame(rng.normal(0.2, 0.8, size=(n, 5))).add_prefix("x")
+    return X, y, a, target
+
+
+def continuous_work(study, **settings):
+    X, y, a, target = study
+    model = TiltedORTransporter(shared=list(target), random_state=0, **settings)
+    return lambda: model.fit(X, y, a).transport(target, gamma0=0.99, gamma1=1.01).to_frame()
+
+
+def continuous_loop(study, n_replicates, learner=None):
+    X, y, a, target = study
+    X, V, target = (np.ascontiguousarray(table) for table in (X, X[list(target)], target))
+    return lambda: refit_loop(X, V, y, a, target, np.zeros(len(target), int), n_replicates, learner)
+
+
+def paper():
+    study, grid = make_voter_study(1_999_282, 3_909_868, random_state=0), gamma_grid(1.05)
+    county, n_timed = study.target["county"], 3
+
+    def whole(transporter):
+        model = transporter(shared=study.shared, random_state=0)
+        model.fit(study.X, study.y, study.treatment)
+        model.transport(study.target, gamma0=grid, gamma1=grid, groups=county).to_frame()
+
+    def calibrate():
+        model = TiltedORTransporter(shared=study.shared)
+        search = CalibrationSearchCV(model, {"gamma0": grid, "gamma1": grid}, random_state=0)
+        sizes = county.value_counts()
+        search.fit(study.X, study.y, study.treatment, partition=study.region, n_target=sizes)
+
+    X, V, target = (
+        np.ascontiguousarray(pd.get_dummies(table, drop_first=True), dtype=float)
+        for table in (study.X, study.X[study.shared], study.target[study.shared])
+    )
+    loop, by_or, by_eif, search = race(
+        lambda: refit_loop(
+            X, V, study.y, study.treatment, target, county.cat.codes.to_numpy(), n_timed
+        ),
+        lambda: whole(TiltedORTransporter),
+        lambda: whole(TiltedEIFTransporter),
+        calibrate,
+    )
+    loop *= REPLICATES / n_timed
+    memory = peak_gib(lambda: whole(TiltedORTransporter))
+    n_distinct = len(study.X.assign(y=study.y, a=study.treatment).drop_duplicates())
+    return [
+        row(
+            f"The paper's shape ({n_distinct:,} distinct rows), OR",
+            f"{by_or:.1f} s, {memory:.2f} GiB",
+            f"{loop:,.0f} s, refit loop",
+            f"{loop / by_or:.0f}× faster",
+        ),
+        row("The same, EIF", f"{by_eif:.1f} s", "our OR", f"{by_eif / by_or:.2f}× the time"),
+        row(
+            "Calibration of 159 counties",
+            f"{search:.1f} s",
+            "our OR",
+            f"{search / by_or:.2f}× the time",
+        ),
+    ]
+
+
+def continuous():
+    study, n_timed = continuous_study(100_000), 20
+    loop, ours = race(continuous_loop(study, n_timed), continuous_work(study))
+    loop *= REPLICATES / n_timed
+    return [
+        row(
+            "100,000 rows a side, 20 continuous covariates",
+            f"{ours:.1f} s",
+            f"{loop:.0f} s, refit loop",
+            f"{loop / ours:.1f}× faster",
+        )
+    ]
+
+
+def forest():
+    study, n = continuous_study(4000), 60
+    learner = RandomForestClassifier(50, min_samples_leaf=20, random_state=0)
+    settings = {"outcome_model": learner, "projection_model": LinearRegression(), "n_bootstrap": n}
+    loop, one, two = race(
+        continuous_loop(study, n + 1, learner),  # one more, for the estimate itself
+        continuous_work(study, **settings),
+        continuous_work(study, n_jobs=2, **settings),
+    )
+    return [
+        row(
+            f"Random forest, 4,000 rows, {n} replicates",
+            f"{one:.1f} s",
+            f"{loop:.1f} s, refit loop",
+            f"{one / loop:.2f}× the time",
+        ),
+        row("The same on two cores", f"{two:.1f} s", "one core", f"{one / two:.2f}× faster"),
+    ]
+
+
+def doubleml():
+    from doubleml import DoubleMLData, DoubleMLIRM
+
+    X, y, a, _ = continuous_study(50_000)
+    learner = HistGradientBoostingClassifier(random_state=0)
+    folds = list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, a))
+
+    def theirs():
+        data = DoubleMLData(X.assign(y=y, a=a), "y", "a")
+        DoubleMLIRM(data, learner, learner, draw_sample_splitting=False).set_sample_splitting(
+            folds
+        ).fit()
+
+    def ours(target):
+        model = TiltedEIFTransporter(outcome_model=learner, propensity_model=learner, cv=folds)
+        model.fit(X, y, a).transport(target).to_frame()
+
+    def weights(target):
+        for train, test in folds:
+            EntropyBalancing().fit(X.iloc[train], target).predict(X.iloc[test])
+
+    rows = []
+    for target in (X.iloc[:1000], X):
+        peer, whole, for_w = race(theirs, lambda t=target: ours(t), lambda t=target: weights(t))
+        work = f"EIF with boosted trees, 50,000 source and {len(target):,} target rows"
+        rows.append(
+            row(
+                work,
+                f"{whole:.1f} s, {for_w:.1f} s of it for w",
+                f"{peer:.1f} s, DoubleMLIRM",
+                f"{(whole - for_w) / peer:.2f}× the time, without w",
+            )
+        )
+    return rows
+
+
+def zepid():
+    from zepid.causal.generalize import GTransportFormula
+
+    data = read_trial("ggl2008_social_pressure.csv.gz")
+    data = data[data["treatment"].isin([" Neighbors", " Control"])]
+    data = data.assign(a=1 * (data["treatment"] == " Neighbors"), y=1.0 * (data["voted"] == "Yes"))
+    shared, n_timed = ["sex", "yob", "hh_size"], 5
+    source, target = data[data["cluster"] <= 5000], data.loc[data["cluster"] > 5000, shared]
+    source = source[[*shared, "a", "y"]]
+
+    def theirs():
+        for seed in range(n_timed):
+            parts = [
+                part.sample(frac=1, replace=True, random_state=seed) for part in (source, target)
+            ]
+            both = pd.concat([parts[0].assign(s=1), parts[1].assign(s=0)], ignore_index=True)
+            formula = GTransportFormula(both, "a", "y", "s", generalize=False)
+            formula.outcome_model("a * (sex + yob + hh_size)", print_results=False)
+            formula.fit()
+
+    def ours():
+        model = TiltedORTransporter(random_state=0).fit(source[shared], source["y"], source["a"])
+        model.transport(target).to_frame()
+
+    peer, mine = race(theirs, ours)
+    peer *= REPLICATES / n_timed
+    return [
+        row(
+            "Mailing trial, 229,444 rows",
+            f"{mine:.2f} s",
+            f"{peer:.0f} s, zEpid in a loop",
+            f"{peer / mine:.0f}× faster",
+        )
+    ]
+
+
+def scaling():
+    small, large = continuous_study(20_000), continuous_study(200_000)
+    works = [
+        continuous_work(small, n_bootstrap=500),
+        continuous_work(large, n_bootstrap=500),
+        continuous_work(small, n_bootstrap=5000),
+    ]
+    times = race(*works)
+    cells = [f"{t:.2f} s, {peak_gib(work):.2f} GiB" for t, work in zip(times, works, strict=True)]
+    return [
+        row(
+            "Ten times the rows (200,000)",
+            cells[1],
+            cells[0],
+            f"{times[1] / times[0]:.1f}× the time",
+        ),
+        row(
+            "Ten times the replicates (5,000)",
+            cells[2],
+            cells[0],
+            f"{times[2] / times[0]:.1f}× the time",
+        ),
+    ]
+
+
+def small():
+    study = continuous_study(400)
+    one, every = race(continuous_work(study), continuous_work(study, n_jobs=-1), rounds=9)
+    return [
+        row(
+            "400 rows, `n_jobs=-1`",
+            f"{every:.2f} s",
+            f"{one:.2f} s, one job",
+            f"{every / one:.2f}× the time",
+        )
+    ]
+
+
+if __name__ == "__main__":
+    everything = [paper, continuous, forest, doubleml, zepid, scaling, small]
+    chosen = [f for f in everything if f.__name__ in sys.argv[1:]] or everything
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        print_table([line for benchmark in chosen for line in benchmark()])
