@@ -4,7 +4,8 @@ from . import datasets
 from ._calibration.search import CalibrationSearchCV
 from ._grid import gamma_grid
 from ._nuisance.density_ratio import CellDensityRatio, ClassifierDensityRatio, EntropyBalancing
-from ._pipeline import FillSourceOnly, transport
+from ._pipeline.fill import FillSourceOnly
+from ._pipeline.steps import transport
 from ._plot.balance import BalanceDisplay
 from ._plot.calibration_region import CalibrationRegionDisplay
 from ._plot.forest import ForestDisplay

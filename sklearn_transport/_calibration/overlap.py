@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -50,13 +51,13 @@ def combine_splits(
     kept: Array, combine: str, groups: Sequence[Any] | None, parts: Sequence[str]
 ) -> Array:
     """Return each group's region from the (split, group, gamma0, gamma1) masks."""
-    region = kept.all(axis=0) if combine == "intersection" else kept.any(axis=0)
-    is_empty, keeps_none = ~region.any(axis=(1, 2)), ~kept.any(axis=(2, 3))
+    region = (np.logical_and if combine == "intersection" else np.logical_or).reduce(kept)
+    is_empty, keeps_none = region.sum(axis=(1, 2)) == 0, kept.sum(axis=(2, 3)) == 0
 
     def whose(which: Array) -> str:
         if groups is None:
             return ""
-        return f" for the groups {listing((groups[i] for i in np.flatnonzero(which)), 5)}"
+        return f" for the groups {listing(compress(groups, which), 5)}"
 
     off_grid = ", ".join(part for part, none in zip(parts, keeps_none, strict=True) if none.any())
     advice = f"No pair on the grid fits the parts {off_grid}: widen the grid, or make it finer."

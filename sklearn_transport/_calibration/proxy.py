@@ -9,11 +9,11 @@ from .._inference.influence import target_factors
 from .._nuisance.propensity import Propensity
 from .._nuisance.roles import Draw
 from .._parameters import generator
-from .._pipeline import Steps, take_rows
+from .._pipeline.steps import Steps
 from .._results.curves import Curves
 from .._samples.covariates import Covariates
 from .._samples.source import collapse_trial
-from .._samples.tables import Layout, Table, match_covariates, read_covariates
+from .._samples.tables import Layout, Table, match_covariates, read_covariates, take_rows
 from .._samples.target import Target, collapse_target
 from .._samples.trial import Trial
 from .._transporters.base import BaseTransporter

@@ -22,7 +22,7 @@ from .._parameters import (
     listing,
     plain,
 )
-from .._pipeline import Steps, through_steps
+from .._pipeline.steps import Steps, through_steps
 from .._results.curves import refuse_beyond_memory
 from .._results.result import TransportResult
 from .._samples.columns import suggestion
@@ -289,9 +289,9 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         results = runner.map(compare, study, tasks, "Calibration", None, quick)
         found = {}
         for results_of_task, task in zip(list(results), tasks, strict=True):
-            for group, curves in zip(task.groups, results_of_task, strict=True):
+            for group, (ours, theirs) in zip(task.groups, results_of_task, strict=True):
                 found[task.number, group] = Agreement.of(
-                    *curves, grid, self.match, self.confidence_level
+                    ours, theirs, grid, self.match, self.confidence_level
                 )
         return [[found[k, group] for group in range(len(n_targets))] for k in range(len(splits))]
 

@@ -29,7 +29,7 @@ def make_splits(
     trial: Trial, cell: Array, table: Table, partition: Any, cv: Any, seed: int
 ) -> list[Split]:
     """Return each part's split, with rows in the order of their cells."""
-    part, labels = None, []
+    part, labels = None, list[Any]()
     if partition is not None:
         given = subset(read_vector("partition", partition, table), trial.position)
         part, labels = read_labels("partition", given)

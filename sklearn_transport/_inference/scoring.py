@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -64,14 +65,16 @@ def cross_fit_curves(
     quick = models.all_default and weigher.is_quick
     results = runner.map(_score_fold, job, tasks, "Scoring folds", None, quick)
     rng = generator(tasks[0].seed, "multipliers")
-    means, covariance, draws = [], 0.0, 0.0
+    means: list[Array] = []
+    covariance: Any = 0.0
+    draws: Any = 0.0
     for fits in repeats:
         sums = next(results)
         for other in islice(results, len(fits) - 1):
             sums.add(other)
         one = _one_repeat(job, sums, len(fits), rng, target_variance)
         means.append(one.means)
-        covariance += one.covariance / len(repeats)  # type: ignore[operator]
+        covariance += one.covariance_matrix() / len(repeats)
         if one.draws is not None:
             draws += one.draws / np.float32(np.sqrt(len(repeats)))
     next(results, None)  # lets the runner pass on the warnings
@@ -88,9 +91,7 @@ def cross_fit_curves(
             "The scores overflowed: a few held-out rows have enormous weights. Look for "
             "extreme covariate values with diagnose(), or use gammas nearer 1."
         )
-    return Curves(
-        knots, estimate, np.asarray(covariance), np.asarray(draws) if target.n_groups > 1 else None
-    )
+    return Curves(knots, estimate, covariance, draws if target.n_groups > 1 else None)
 
 
 def _one_repeat(

@@ -74,7 +74,7 @@ def balance(source: Covariates, base: Array, target: Covariates, mass: Array) ->
     ``base`` has a row for each problem. All rows share their zeros.
     """
     design = source.design
-    present = base.any(axis=0)
+    present = base.max(axis=0) > 0
     mass, ignored = _without_absent_levels(source, present, target, mass)
     counted = target if mass.all() else target.take(np.flatnonzero(mass))
     allowed = Support.of(counted).allowed

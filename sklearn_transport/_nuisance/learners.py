@@ -83,7 +83,7 @@ def weight_means_repeat(learner: Any) -> bool:
 
 def seeded_clone(learner: Any, seed: int) -> Any:
     """Clone a learner, and seed each part of it that has no seed of its own."""
-    learner, seeds = clone(learner), {}
+    learner, seeds = clone(learner), dict[str, Any]()
     for name, value in learner.get_params().items():
         if name.rpartition("__")[2] == "random_state" and value is None:
             seeds[name] = (seed + len(seeds)) % 2**31

@@ -26,7 +26,8 @@ class Propensity:
         control, treated = (mass[:, c].sum(axis=1, keepdims=True) for c in source.arm_cells)
         if not (control.all() and treated.all()):
             raise ValueError("An arm had no rows in the resample.")
-        model = role and role.fit(source.x, source.arm.astype(float), source.weight, draw)
+        arm = source.arm.astype(float)
+        model = None if role is None else role.fit(source.x, arm, source.weight, draw)
         return cls(treated / (control + treated), model)
 
     def of(self, rows: Covariates, known: Array | None) -> Array:

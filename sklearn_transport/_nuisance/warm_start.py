@@ -45,9 +45,12 @@ class Anchor:
     ) -> "Anchor":
         """Describe the fit ``coef``. Each row holds at least ``units`` sampled units."""
         matrix, ridge = design.matrix, ridge_matrix(penalty)
-        weights = curvature(link, mass, fitted_mean(link, matrix, coef))
+        mean = fitted_mean(link, matrix, coef)
+        weights = curvature(link, mass, mean)
         hessian = gram(matrix, weights)[0]
-        leverage = weights[0] * _quadratic_form(matrix, np.linalg.inv(hessian + ridge))
+        # Near separation, a large level's direction rests on its few dissenting people.
+        reach = np.maximum(weights, mass * (1 - 2 * mean) ** 2) if link == "logit" else weights
+        leverage = reach[0] * _quadratic_form(matrix, np.linalg.inv(hessian + ridge))
         is_fragile = leverage > _FRAGILE_LEVERAGE * units
         if is_fragile.any():
             hessian = gram(matrix, weights * ~is_fragile)[0]

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._pipeline import Steps, through_steps
+from .._pipeline.steps import Steps, through_steps
 from . import style
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._pipeline import transport
+from .._pipeline.steps import transport
 from .._results.intervals import Options
 from .._results.result import TransportResult
 from .._results.scales import null_value
@@ -192,9 +192,12 @@ def _legend(table: pd.DataFrame, by_verdict: bool) -> list[Any]:
     for number, (name, part) in enumerate(table.groupby("result", sort=False)):
         colour = "0.3" if by_verdict else part["colour"].iloc[0]
         pair = "({:.3g}, {:.3g})".format(*part[["gamma0", "gamma1"]].iloc[0])
-        look = {"marker": style.MARKERS[number % len(style.MARKERS)], "color": colour, "lw": 2.6}
+        marker, label = (
+            style.MARKERS[number % len(style.MARKERS)],
+            f"{style.literal(name)} at {pair}",
+        )
         face = "white" if number % 2 else colour
-        handles.append(Line2D([], [], mfc=face, label=f"{style.literal(name)} at {pair}", **look))
+        handles.append(Line2D([], [], color=colour, lw=2.6, marker=marker, mfc=face, label=label))
     if (table["region_low"] != table["ci_low"]).any():
         handles.append(Line2D([], [], color="0.3", lw=0.9, label="Over the region"))
     if by_verdict:

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._pipeline import transport
+from .._pipeline.steps import transport
 from .._results.intervals import Options
 from .._results.result import TransportResult
 from .._results.scales import null_value
@@ -183,8 +183,8 @@ class SensitivityDisplay:
                     x, y, padded, [0, 2 * margin.max()], colors="none", hatches=[hatch]
                 )
                 area.set(edgecolor="0.35", linewidth=0.6)
-                look = {"facecolor": "none", "edgecolor": "0.35", "hatch": hatch * 2}
-                handles.append(Patch(label=f"Significantly {name}", **look))
+                label = f"Significantly {name}"
+                handles.append(Patch(fc="none", ec="0.35", hatch=hatch * 2, label=label))
         if self.region is not None:
             label = "Calibrated region" if self.region.any() else "Calibrated region (empty)"
             handles.append(plane.outline(ax, self.region, color=style.BLACK, lw=2, label=label))

@@ -76,7 +76,7 @@ def ratio_axis(axis: Any, low: float, high: float) -> None:
 
     reach = max(high, 1 / low)
     if not low <= 1 <= high:
-        ticks = MaxNLocator(5).tick_values(low, high)
+        ticks = np.array(MaxNLocator(5).tick_values(low, high))
     else:
         digits = max(1, int(np.ceil(-np.log10((reach - 1) / 4))) + 1) if reach < 3 else 2
         upper = [float(f"{reach**power:.{digits}g}") for power in (0.45, 0.9)]

@@ -45,10 +45,24 @@ class Curves:
             return np.full((*self.means.shape, self.means.shape[1]), np.nan)
         return np.array([np.cov(draws) for draws in self.draws])
 
+    def positions(self, gammas: tuple[Array, Array]) -> Array:
+        """Return where these of the control's and the treated arm's knots are."""
+        control, treated = map(np.searchsorted, self.knots, gammas)
+        return np.append(control, len(self.knots[0]) + treated)
+
+    def against_zero(self) -> "Curves":
+        """Return curves whose differences are these means themselves."""
+        covariance, draws = self.covariance, self.draws
+        return Curves(
+            (np.ones(1), np.concatenate(self.knots)),
+            np.pad(self.means, [(0, 0), (1, 0)]),
+            None if covariance is None else np.pad(covariance, [(0, 0), (1, 0), (1, 0)]),
+            None if draws is None else np.pad(draws, [(0, 0), (1, 0), (0, 0)]),
+        )
+
     def on(self, knots: tuple[Array, Array]) -> "Curves":
         """Return the curves at some of their knots."""
-        control, treated = map(np.searchsorted, self.knots, knots)
-        used = np.append(control, len(self.knots[0]) + treated)
+        used = self.positions(knots)
         return Curves(
             knots,
             self.means[:, used],

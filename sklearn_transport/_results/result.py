@@ -139,6 +139,37 @@ class TransportResult:
             {k: grid.select(np.broadcast_to(v, shape)).ravel() for k, v in at_knots.items()}
         )
 
+    def arm_means(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Return each arm's mean outcome along its own Γ, with its interval.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The level of each interval.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``group`` (if any), ``arm`` (0 is control, 1 treated), ``gamma``,
+            ``mean``, ``se``, ``ci_low`` and ``ci_high``.
+        """
+        curves, grid = self._record.curves, self._record.grid
+        found = effects(curves.against_zero(), Options(confidence_level))
+        asked, n_groups = curves.positions(grid.axes), len(curves.means)
+        values = {
+            "mean": found.estimate,
+            "se": found.se,
+            "ci_low": found.low,
+            "ci_high": found.high,
+        }
+        return self._table(
+            {
+                "arm": np.tile(np.repeat([0, 1], grid.shape), n_groups),
+                "gamma": np.tile(np.concatenate(grid.axes), n_groups),
+                **{name: value[:, 0, asked].ravel() for name, value in values.items()},
+            }
+        )
+
     def verdict(self, region: Any = None, **options: Any) -> pd.DataFrame:
         """Say for each group whether the decision at (1, 1) holds over a region.
 
@@ -162,7 +193,7 @@ class TransportResult:
         chosen, grid = self._options(options, "verdict"), self._record.grid
         masks = self._masks(region)
         found = self._effects(self._record.curves, chosen)
-        baseline = found.sign[(slice(None), *(np.searchsorted(k, 1.0) for k in grid.knots))]
+        baseline = found.sign[:, grid.knots[0] == 1, grid.knots[1] == 1].ravel()
         others = masks & ((grid.axes[0][:, None] != 1) | (grid.axes[1] != 1))
         signs = grid.select(found.sign)
         low = grid.select(found.low).min(axis=(1, 2), where=masks, initial=np.inf)

@@ -97,7 +97,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Record:
         "n_target": (n_groups,),
         "means": (n_groups, n_knots),
         "covariance": (n_groups, n_knots, n_knots),
-        "draws": (n_groups, n_knots, *np.shape(arrays.get("draws"))[-1:]),
+        "draws": (n_groups, n_knots, *np.shape(arrays.get("draws", ()))[-1:]),
         "region": (n_groups, *grid.shape),
     }
     for name, shape in shapes.items():

@@ -32,14 +32,15 @@ class Summary:
         """Summarise the table at (1, 1), that of a few asked pairs, and the verdicts."""
         curves, (control, treated) = record.curves, record.arms
         intervals = "no intervals (n_bootstrap=0)"
-        if curves.is_bootstrap:
-            intervals = f"95% percentile intervals, {np.shape(curves.draws)[-1]:,} replicates"
-        elif curves.has_intervals:
+        if curves.covariance is not None:
             intervals = "95% Wald intervals"
-        groups = "" if record.groups is None else f" in {len(record.groups):,} groups"
+        elif curves.draws is not None:
+            intervals = f"95% percentile intervals, {curves.draws.shape[-1]:,} replicates"
+        target = f"{record.n_target.sum():,} people"
+        target += "" if record.groups is None else f" in {len(record.groups):,} groups"
         heading = [
             f"Effect of {treated!r} against {control!r} in the target ({record.method} estimator)",
-            f"Source: {record.n_source:,} people. Target: {record.n_target.sum():,} people{groups}.",
+            f"Source: {record.n_source:,} people. Target: {target}.",
             f"Difference in means; {intervals}.",
         ]
         table = at_one if asked is None else asked

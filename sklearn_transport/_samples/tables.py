@@ -26,7 +26,7 @@ class Table:
         self.form: Form = "frame"
         self.labels: list[Any] | None = None
         self.index = None
-        if isinstance(data, Mapping):
+        if isinstance(data, Mapping) and not sparse.issparse(data):
             data = _frame_of_columns(data, name)
         elif isinstance(data, pd.Series) and isinstance(data.name, str):
             data = data.to_frame()
@@ -112,7 +112,7 @@ def _by_column(matrix: Any, name: str) -> Any:
 
 def _matrix(data: Any, name: str) -> Array:
     if np.ma.isMaskedArray(data):
-        data = np.where(np.ma.getmaskarray(data), None, data.data)
+        data = data.tolist()  # which has None for what is masked
     # Lists go through object, or one text column would turn every number into text.
     matrix = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
     if matrix.shape == (0,):
@@ -124,6 +124,22 @@ def _matrix(data: Any, name: str) -> Array:
             "array.reshape(-1, 1) if it is a single column."
         )
     return matrix
+
+
+def take_rows(data: Any, rows: Array) -> Any:
+    """Return some rows of a user's table or vector, as the same kind of object."""
+    if sparse.issparse(data):
+        return data.tocsr()[rows]
+    if isinstance(data, Mapping):
+        return {name: take_rows(values, rows) for name, values in data.items()}
+    if isinstance(data, pd.DataFrame | pd.Series | pd.Index):
+        return data.take(rows)
+    if isinstance(data, list | tuple):
+        return [data[row] for row in rows]
+    wrapped = nw.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.DataFrame | nw.Series):
+        return wrapped[rows].to_native()
+    return np.asarray(data)[rows]
 
 
 def select_columns(table: Table, selector: Any, data: Any, argument: str) -> list[int]:

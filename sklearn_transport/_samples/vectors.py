@@ -39,7 +39,7 @@ def _as_series(name: str, values: Any) -> pd.Series:
     if isinstance(wrapped, nw.Series):
         return as_pandas(wrapped)
     if np.ma.isMaskedArray(values):
-        values = np.where(np.ma.getmaskarray(values), None, values.data)
+        values = values.tolist()  # which has None for what is masked
     is_list = isinstance(values, list | tuple)
     if is_list and values and isinstance(values[0], tuple):
         return pd.Series(list(values))
@@ -84,12 +84,14 @@ def read_numbers(name: str, series: pd.Series) -> Array:
             f"{name} must be numbers, but has {plain(next(odd, series.iloc[0]))!r}. Convert it."
         )
     values = series.to_numpy(dtype=float)
-    _refuse_missing(name, np.count_nonzero(~np.isfinite(values)), len(values))
+    _refuse_missing(name, int(np.sum(~np.isfinite(values))), len(values))
     return values
 
 
 def read_labels(name: str, series: pd.Series) -> tuple[Array, list[Any]]:
     """Return codes, and the labels in use: sorted, or in a categorical's own order."""
+    if series.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} has {series.iloc[0]}.")
     try:
         codes, found = pd.factorize(series, sort=True)
     except TypeError:

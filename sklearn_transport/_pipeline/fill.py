@@ -1,23 +1,18 @@
-"""Transporters at the end of a Pipeline."""
+"""Stand-ins for the columns that the target lacks, and proof that they don't matter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin, clone
-from sklearn.pipeline import Pipeline
-from sklearn.utils import Tags, _safe_indexing
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._parameters import listing
-from ._results.result import TransportResult
-from ._samples.tables import Layout, Table, select_columns
-from ._samples.vectors import warn_if_reordered
-from ._transporters.base import BaseTransporter
-from ._warnings import merged_warnings, recorded_warnings
+from .._parameters import listing
+from .._samples.tables import Layout, Table, select_columns, take_rows
+from .._warnings import recorded_warnings
 
 _MOST_STAND_INS = 2000
 _PROBE_ROWS = 500
@@ -80,7 +75,7 @@ class FillSourceOnly(TransformerMixin, BaseEstimator):
         layout = Layout.of(table, X, [i for i in range(table.n_columns) if i not in filled])
         self._seen = {i: _values_seen(table.column(i)) for i in filled}
         self._layout, self.n_features_in_ = layout, table.n_columns
-        self._backend = None if table.labels is None else _backend(X)
+        self._backend = _backend(X)
         names = table.labels or range(table.n_columns)
         self.stand_ins_ = {names[i]: seen.iloc[0] for i, seen in self._seen.items()}
         self.__dict__.pop("feature_names_in_", None)
@@ -154,7 +149,7 @@ class FillSourceOnly(TransformerMixin, BaseEstimator):
         ).to_native()
 
 
-def _backend(table: Any) -> str:
+def _backend(table: Any) -> Any:
     frame = nw.from_native(table, pass_through=True)
     return str(frame.implementation.value) if isinstance(frame, nw.DataFrame) else "pandas"
 
@@ -175,56 +170,7 @@ def _values_seen(series: pd.Series) -> pd.Series:
     return pd.Series(chosen, dtype=series.dtype)
 
 
-@dataclass(frozen=True)
-class Steps:
-    """A transporter, and the steps that come before it."""
-
-    before: list[tuple[str, Any]]
-    transporter: BaseTransporter
-
-    @classmethod
-    def of(cls, model: Any, argument: str) -> "Steps":
-        """Take apart a transporter, a Pipeline, or a fitted search over either."""
-        before: list[tuple[str, Any]] = []
-        while not isinstance(model, BaseTransporter):
-            if isinstance(model, Pipeline):
-                before += [s for s in model.steps[:-1] if s[1] not in (None, "passthrough")]
-                model = model[-1]
-            elif hasattr(model, "best_estimator_") or hasattr(model, "estimator_"):
-                model = getattr(model, "best_estimator_", None) or model.estimator_
-            else:
-                raise TypeError(
-                    f"{argument} must be a transporter, a Pipeline that ends in one, or a "
-                    f"search over either that was fitted with refit=True; got {model!r}."
-                )
-        return cls(before, model)
-
-    def unfitted(self) -> "Steps":
-        return Steps([(name, clone(step)) for name, step in self.before], clone(self.transporter))
-
-    def fit_transform(self, X: Any, y: Any) -> Any:
-        for _, step in self.before:
-            X = (
-                step.fit_transform(X, y)
-                if hasattr(step, "fit_transform")
-                else step.fit(X, y).transform(X)
-            )
-        return X
-
-    def transform_target(self, target: Any, layout: Layout) -> Any:
-        """Run the target through the steps, which end in a table of this ``layout``."""
-        for number, (_, step) in enumerate(self.before):
-            if isinstance(step, FillSourceOnly):
-                table = Table(target, "the target")
-                _refuse_leaks(step, target, self.before[number + 1 :], layout)
-                # Source-only columns play no part, even if the target has them.
-                target = step._filled(table, dict.fromkeys(step._seen, 0))
-            else:
-                target = step.transform(target)
-        return target
-
-
-def _refuse_leaks(
+def refuse_leaks(
     fill: FillSourceOnly, target: Any, later: Sequence[tuple[str, Any]], layout: Layout
 ) -> None:
     """Try every stand-in on some target rows: the shared columns must not move."""
@@ -256,61 +202,3 @@ def _same(first: pd.Series, second: pd.Series) -> bool:
     if first.dtype.kind == second.dtype.kind == "f":
         return bool(np.allclose(first, second, rtol=1e-12, atol=0, equal_nan=True))
     return first.reset_index(drop=True).equals(second.reset_index(drop=True))
-
-
-def take_rows(data: Any, rows: Any) -> Any:
-    if isinstance(data, dict):
-        return {name: take_rows(values, rows) for name, values in data.items()}
-    return _safe_indexing(data.tocsr() if hasattr(data, "tocsr") else data, rows)
-
-
-def through_steps(steps: Steps, target: Any, per_row: dict[str, Any]) -> Any:
-    """Return the target as the fitted transporter must see it."""
-    check_is_fitted(steps.transporter)
-    if steps.before and isinstance(target, pd.DataFrame):  # the steps may drop its index
-        for name in ("groups", "sample_weight", "counts", "clusters"):
-            if isinstance(per_row.get(name), pd.Series):
-                warn_if_reordered(name, per_row[name].index, Table(target, "the target"))
-    return steps.transform_target(target, steps.transporter._fit.coding.layout)
-
-
-def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
-    """Call ``model.transport``, also through a fitted Pipeline or search.
-
-    Parameters
-    ----------
-    model : estimator
-        A fitted transporter, a Pipeline that ends in one, a ``GridSearchCV`` or the
-        like over either, or a :class:`CalibrationSearchCV`.
-    target : table
-        The target, with the columns that the model's first step takes. Start the
-        Pipeline with :class:`FillSourceOnly` if the target lacks some.
-    **arguments
-        Those of the transporter's ``transport``.
-
-    Returns
-    -------
-    TransportResult
-        Estimates and intervals.
-
-    Examples
-    --------
-    >>> from sklearn.pipeline import make_pipeline
-    >>> from sklearn_transport import FillSourceOnly, TiltedORTransporter, transport
-    >>> from sklearn_transport.datasets import make_turnout_simulation
-    >>> study = make_turnout_simulation(100_000, scenario="B", random_state=0)
-    >>> last = TiltedORTransporter(shared=["gender"], n_bootstrap=0)
-    >>> model = make_pipeline(FillSourceOnly(["race", "age"]), last).fit(
-    ...     study.X,
-    ...     study.y,
-    ...     tiltedortransporter__treatment=study.treatment,
-    ...     tiltedortransporter__propensity=study.propensity,
-    ... )
-    >>> round(transport(model, study.target).estimate, 2)
-    -0.03
-    """
-    if hasattr(model, "transport"):
-        return model.transport(target, **arguments)  # type: ignore[no-any-return]
-    steps = Steps.of(model, "model")
-    with merged_warnings():
-        return steps.transporter.transport(through_steps(steps, target, arguments), **arguments)

@@ -1,0 +1,1 @@
+"""Transporters at the end of a Pipeline."""

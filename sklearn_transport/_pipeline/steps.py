@@ -1,0 +1,117 @@
+"""Taking a Pipeline apart, to run a target through its steps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._results.result import TransportResult
+from .._samples.tables import Layout, Table
+from .._samples.vectors import warn_if_reordered
+from .._transporters.base import BaseTransporter
+from .._warnings import merged_warnings
+from .fill import FillSourceOnly, refuse_leaks
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A transporter, and the steps that come before it."""
+
+    before: list[tuple[str, Any]]
+    transporter: BaseTransporter
+
+    @classmethod
+    def of(cls, model: Any, argument: str) -> "Steps":
+        """Take apart a transporter, a Pipeline, or a fitted search over either."""
+        before: list[tuple[str, Any]] = []
+        while not isinstance(model, BaseTransporter):
+            if isinstance(model, Pipeline):
+                before += [s for s in model.steps[:-1] if s[1] not in (None, "passthrough")]
+                model = model[-1]
+            elif hasattr(model, "best_estimator_") or hasattr(model, "estimator_"):
+                model = getattr(model, "best_estimator_", None) or model.estimator_
+            else:
+                raise TypeError(
+                    f"{argument} must be a transporter, a Pipeline that ends in one, or a "
+                    f"search over either that was fitted with refit=True; got {model!r}."
+                )
+        return cls(before, model)
+
+    def unfitted(self) -> "Steps":
+        return Steps([(name, clone(step)) for name, step in self.before], clone(self.transporter))
+
+    def fit_transform(self, X: Any, y: Any) -> Any:
+        for _, step in self.before:
+            X = (
+                step.fit_transform(X, y)
+                if hasattr(step, "fit_transform")
+                else step.fit(X, y).transform(X)
+            )
+        return X
+
+    def transform_target(self, target: Any, layout: Layout) -> Any:
+        """Run the target through the steps, which end in a table of this ``layout``."""
+        for number, (_, step) in enumerate(self.before):
+            if isinstance(step, FillSourceOnly):
+                table = Table(target, "the target")
+                refuse_leaks(step, target, self.before[number + 1 :], layout)
+                # Source-only columns play no part, even if the target has them.
+                target = step._filled(table, dict.fromkeys(step._seen, 0))
+            else:
+                target = step.transform(target)
+        return target
+
+
+def through_steps(steps: Steps, target: Any, per_row: dict[str, Any]) -> Any:
+    """Return the target as the fitted transporter must see it."""
+    check_is_fitted(steps.transporter)
+    if steps.before and isinstance(target, pd.DataFrame):  # the steps may drop its index
+        for name in ("groups", "sample_weight", "counts", "clusters"):
+            if isinstance(per_row.get(name), pd.Series):
+                warn_if_reordered(name, per_row[name].index, Table(target, "the target"))
+    return steps.transform_target(target, steps.transporter._fit.coding.layout)
+
+
+def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
+    """Call ``model.transport``, also through a fitted Pipeline or search.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted transporter, a Pipeline that ends in one, a ``GridSearchCV`` or the
+        like over either, or a :class:`CalibrationSearchCV`.
+    target : table
+        The target, with the columns that the model's first step takes. Start the
+        Pipeline with :class:`FillSourceOnly` if the target lacks some.
+    **arguments
+        Those of the transporter's ``transport``.
+
+    Returns
+    -------
+    TransportResult
+        Estimates and intervals.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn_transport import FillSourceOnly, TiltedORTransporter, transport
+    >>> from sklearn_transport.datasets import make_turnout_simulation
+    >>> study = make_turnout_simulation(100_000, scenario="B", random_state=0)
+    >>> last = TiltedORTransporter(shared=["gender"], n_bootstrap=0)
+    >>> model = make_pipeline(FillSourceOnly(["race", "age"]), last).fit(
+    ...     study.X,
+    ...     study.y,
+    ...     tiltedortransporter__treatment=study.treatment,
+    ...     tiltedortransporter__propensity=study.propensity,
+    ... )
+    >>> round(transport(model, study.target).estimate, 2)
+    -0.03
+    """
+    if hasattr(model, "transport"):
+        return model.transport(target, **arguments)  # type: ignore[no-any-return]
+    steps = Steps.of(model, "model")
+    with merged_warnings():
+        return steps.transporter.transport(through_steps(steps, target, arguments), **arguments)

@@ -1,0 +1,29 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from .studies import ESTIMATORS, SEARCH
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=20,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=list(ESTIMATORS))
+def kind(request):
+    """Each transporter's short name."""
+    return request.param
+
+
+@pytest.fixture(params=[*ESTIMATORS, SEARCH])
+def any_kind(request):
+    """Each transporter's short name, and the search's."""
+    return request.param
