@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from .studies import ESTIMATORS, SEARCH
 
@@ -15,6 +16,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread():
+    """Test workers share the cores, where idle OpenMP threads would spin."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(params=list(ESTIMATORS))

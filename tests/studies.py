@@ -57,6 +57,7 @@ class Study:
             return make(kind, **settings).fit(self.X, self.y, self.a, **fit)
         grid = {"gamma0": GRID, "gamma1": GRID}
         search = CalibrationSearchCV(make("OR", **settings), grid, combine="union", random_state=0)
+        search.set_params(n_jobs=settings.get("n_jobs"))
         n_rows = self.X.shape[0] if hasattr(self.X, "shape") else len(self.X)
         fit = {"partition": np.arange(n_rows) < n_rows // 2, **fit}
         return search.fit(self.X, self.y, self.a, **fit)

@@ -15,13 +15,15 @@ _RIDGE = 1e-9  # as in the default models, it settles collinear columns
 def reference_curves(part: Trial, treated_chance: Array, adjust: bool) -> Curves:
     """Return the arms' means by weighted least squares, with a sandwich covariance.
 
-    If ``adjust``, the regression includes the covariates, and the means are taken at
-    the part's average covariates.
+    Rows are weighted by 1 / π where π varies. If ``adjust``, the regression includes
+    the covariates, and the means are taken at the part's average covariates.
     """
     people, n_people = part.x.people, part.x.people.sum()
     survey = np.ones(len(people)) if part.weight is None else part.weight / part.weight.max()
     survey = survey / (people @ survey)
-    weight = survey / np.where(part.arm, treated_chance, 1 - treated_chance)
+    weight = survey
+    if np.ptp(treated_chance):
+        weight = survey / np.where(part.arm, treated_chance, 1 - treated_chance)
     matrix = np.column_stack([part.arm == 0, part.arm == 1]).astype(float)
     penalty, contrast = np.zeros(2), np.eye(2)
     if adjust:

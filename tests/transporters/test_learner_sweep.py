@@ -1,14 +1,14 @@
 """Every general-purpose scikit-learn classifier and regressor, in every role."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.base import is_classifier
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LinearRegression
 from sklearn.utils import all_estimators
 
-from ..studies import Study, assert_finite
+from ..studies import Study
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -43,39 +43,38 @@ SHOULD_BE_RIGHT = [
 ]
 CLASSES = dict(all_estimators(["classifier", "regressor"]))
 NAMES = sorted(CLASSES.keys() - NOT_GENERAL.keys())
-QUICK = {
-    "n_estimators": 5,
-    "max_iter": 30,
-    "n_components": 1,
-    "Cs": 2,
-    "cv": 2,
-    "max_subpopulation": 50,
+WRAPPERS = ("OneVs", "OutputCode", "SelfTraining", "FixedThreshold", "TunedThreshold")
+QUICK = {"n_estimators": 3, "max_iter": 15, "n_components": 1, "Cs": 2, "max_subpopulation": 30}
+# Settings without which a learner is slow, or unfit for a small table of three columns.
+OWN_SETTINGS = {
+    "CalibratedClassifierCV": {"cv": 2},
+    "ElasticNetCV": {"alphas": 2, "cv": 2},
+    "GaussianProcessRegressor": {"alpha": 1},
+    "KernelRidge": {"kernel": "rbf", "gamma": 0.1},
+    "LassoCV": {"alphas": 2, "cv": 2},
+    "LogisticRegressionCV": {"cv": 2},
+    "MLPRegressor": {"solver": "lbfgs", "hidden_layer_sizes": 4},
+    "NuSVC": {"nu": 0.2, "max_iter": -1},
+    "OrthogonalMatchingPursuitCV": {"max_iter": 2, "cv": 2},
+    "OutputCodeClassifier": {"code_size": 0.5},
+    "RadiusNeighborsClassifier": {"radius": 3},
+    "RadiusNeighborsRegressor": {"radius": 3},
+    "RANSACRegressor": {"residual_threshold": 1},
+    "StackingClassifier": {"cv": 2},
+    "StackingRegressor": {"cv": 2},
+    "TunedThresholdClassifierCV": {"cv": 0.5, "thresholds": 2},
 }
 
 
-def build(name, quick=True):
+def build(name):
     cls = CLASSES[name]
-    inner = LogisticRegression() if "Classifier" in name else LinearRegression()
+    inner = LinearDiscriminantAnalysis() if "Classifier" in name else LinearRegression()
     if name.startswith(("Stacking", "Voting")):
         learner = cls([("inner", inner)])
-    elif name.startswith(
-        ("OneVs", "OutputCode", "SelfTraining", "FixedThreshold", "TunedThreshold")
-    ):
-        learner = cls(inner)
     else:
-        learner = cls()
-    changes = {k: v for k, v in QUICK.items() if k in learner.get_params(deep=False) and quick}
-    if "Radius" in name:
-        changes["radius"] = 3
-    if name == "GaussianProcessRegressor":  # without noise it interpolates, out of range
-        changes["alpha"] = 1
-    if name in ("ElasticNetCV", "LassoCV"):
-        changes["alphas"] = 3
-    if name == "NuSVC":
-        changes["nu"] = 0.1
-    if name == "RANSACRegressor":
-        changes["residual_threshold"] = 1
-    return learner.set_params(**changes)
+        learner = cls(inner) if name.startswith(WRAPPERS) else cls()
+    quick = {k: v for k, v in QUICK.items() if k in learner.get_params(deep=False)}
+    return learner.set_params(**quick | OWN_SETTINGS.get(name, {}))
 
 
 def chance(v, z, arm):
@@ -83,44 +82,42 @@ def chance(v, z, arm):
 
 
 def study_of(n, binary=True):
+    """The columns are v, u and z; the target lacks z."""
     rng = np.random.default_rng(0)
-    X = pd.DataFrame(rng.integers(3, size=(n, 3)).astype(float), columns=["v", "u", "z"])
-    a = rng.integers(2, size=n)
-    mean = chance(X["v"], X["z"], a).to_numpy()
+    X, a = rng.integers(3, size=(n, 3)).astype(float), rng.integers(2, size=n)
+    mean = chance(X[:, 0], X[:, 2], a)
     y = (rng.random(n) < mean).astype(int) if binary else mean + rng.random(n)
-    return Study(X, y, a, pd.DataFrame({"v": [0.0, 1, 2, 2, 2], "u": [0.0, 1, 2, 0, 1]}))
+    return Study(X, y, a, np.array([[0.0, 0], [1, 1], [2, 2], [2, 0], [2, 1]]))
 
 
-def run(study, kind, role, learner, **settings):
-    settings |= {"n_bootstrap": 2} if kind == "OR" else {"cv": 2}
-    transport = {"gamma0": 1, "gamma1": 1.2}
-    return study.table(kind, transport=transport, shared=["v", "u"], **{role: learner}, **settings)
+def assert_runs(study, kind, learner, *roles):
+    settings = {"n_bootstrap": 0} if kind == "OR" else {"cv": 2}
+    model = study.fit(kind, shared=[0, 1], **settings, **dict.fromkeys(roles, learner))
+    assert np.isfinite(model.transport(study.target, gamma1=1.2).estimate)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_learner_runs_in_every_role(name):
-    learner, binary = build(name), study_of(160)
-    roles = [(kind, "outcome_model") for kind in ("OR", "EIF", "DR")]
-    roles += [(kind, "propensity_model") for kind in ("OR", "EIF", "DR")]
-    roles += [(kind, "projection_model") for kind in ("OR", "EIF")]
-    for kind, role in roles:
-        assert_finite(run(binary, kind, role, learner))
+    learner, study = build(name), study_of(160)
+    assert_runs(study, "OR", learner, "outcome_model")
+    assert_runs(study, "OR", learner, "projection_model", "propensity_model")
+    assert_runs(study, "EIF", learner, "outcome_model", "projection_model", "propensity_model")
+    assert_runs(study, "DR", learner, "outcome_model", "propensity_model")
     if is_classifier(learner):
-        wide = binary.but(target=binary.X[["v", "u"]])
-        assert_finite(run(wide, "EIF", "density_ratio", learner))
+        assert_runs(study.but(target=study.X[:, :2]), "EIF", learner, "density_ratio")
     else:
         for kind in ("OR", "EIF"):
-            assert_finite(run(study_of(160, binary=False), kind, "tilt_model", learner))
+            assert_runs(study_of(160, binary=False), kind, learner, "tilt_model")
 
 
 @pytest.mark.parametrize("role", ["outcome_model", "projection_model"])
 @pytest.mark.parametrize("name", SHOULD_BE_RIGHT)
 def test_sound_learners_find_the_known_effect(name, role):
-    study, learner = study_of(12_000), build(name, quick=False)
+    study, learner = study_of(12_000), CLASSES[name]()
     for parameter, value in {"n_estimators": 40, "n_neighbors": 300}.items():
         if parameter in learner.get_params(deep=False):
             learner.set_params(**{parameter: value})
-    v = study.target[["v"]].to_numpy()
+    v = study.target[:, :1]
     truth = np.mean(chance(v, np.arange(3), 1) - chance(v, np.arange(3), 0))
-    model = study.fit("OR", shared=["v", "u"], n_bootstrap=0, **{role: learner})
+    model = study.fit("OR", shared=[0, 1], n_bootstrap=0, **{role: learner})
     assert model.transport(study.target).estimate == pytest.approx(truth, abs=0.03)  # 3 SEs

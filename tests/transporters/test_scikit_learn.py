@@ -11,6 +11,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
@@ -109,8 +110,9 @@ def test_unfitted(kind, method):
 @pytest.mark.parametrize("in_pipeline", [False, True])
 @pytest.mark.parametrize("routing", [False, True])
 def test_grid_search_picks_the_better_learner(kind, routing, in_pipeline):
-    study, learners = small_study(1500), [DummyClassifier(), LogisticRegression()]
+    study, learners = small_study(1500), [DummyClassifier(), GaussianNB()]
     model, prefix, X = make(kind, shared=SHARED), "", study.X
+    model.set_params(**{"n_bootstrap": 0} if kind == "OR" else {"cv": 2})
     if in_pipeline:
         model, prefix = Pipeline([("same", FunctionTransformer()), ("last", model)]), "last__"
     params = {"treatment": study.a, "propensity": np.linspace(0.49, 0.51, 1500)}

@@ -1,0 +1,113 @@
+"""Saving and loading results."""
+
+import datetime
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sklearn_transport import TransportResult
+
+from ..studies import small_study
+
+STUDY = small_study()
+SAVED = Path(__file__).parent / "saved"
+
+
+@pytest.fixture
+def path(tmp_path):
+    STUDY.result("OR").save(tmp_path / "result")
+    return tmp_path / "result"
+
+
+def everything(result):
+    options = {"scale": "odds_ratio", "multiplicity": "max_t"}
+    tables = result.to_frame(), result.to_frame(**options), result.verdict(), result.tipping_point()
+    return pd.concat([*tables, result.arm_means()], ignore_index=True)
+
+
+def test_round_trip(any_kind, tmp_path):
+    result = STUDY.result(any_kind, transport={"groups": STUDY.target["sex"]})
+    result.save(str(tmp_path / "result.zip"))
+    loaded = TransportResult.load(tmp_path / "result.zip")
+    pd.testing.assert_frame_equal(everything(loaded), everything(result), check_exact=True)
+    assert repr(loaded) == repr(result)
+    assert [file.name for file in tmp_path.iterdir()] == ["result.zip"]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [1, 2],
+        ["1", "é"],
+        [False, True],
+        [0.5, 2.0],
+        [("a", 1), ("b", 2)],
+        list(pd.IntervalIndex.from_breaks([0, 1.5, np.inf])),
+        list(pd.to_datetime(["2020-01-01", "2021-01-01"])),
+        list(pd.period_range("2020", periods=2, freq="Q")),
+        [datetime.date(2020, 1, 1), datetime.date(2021, 1, 1)],
+    ],
+)
+def test_labels_keep_their_type(labels, tmp_path):
+    result = STUDY.fit("OR", n_bootstrap=0).transport(STUDY.target, groups=labels * 150)
+    result.save(tmp_path / "result")
+    loaded = TransportResult.load(tmp_path / "result")
+    assert loaded.groups == labels
+    pd.testing.assert_frame_equal(loaded.to_frame(), result.to_frame())
+
+
+@pytest.mark.parametrize("name", ["v1_bootstrap", "v1_wald"])
+def test_files_of_released_formats_open(name):
+    """Never write these files again: a new format adds its own beside them."""
+    loaded = TransportResult.load(SAVED / f"{name}.result")
+    expected = pd.read_csv(SAVED / f"{name}.csv")
+    pd.testing.assert_frame_equal(everything(loaded), expected, check_dtype=False, rtol=1e-6)
+
+
+def test_damage_anywhere_is_an_error_or_harmless(path):
+    whole, expected = path.read_bytes(), TransportResult.load(path).to_frame()
+    n_refused = 0
+    for position in range(0, len(whole), 23):
+        flipped = bytearray(whole)
+        flipped[position] ^= 0x41
+        for damaged in (whole[:position], flipped):
+            path.write_bytes(damaged)
+            try:
+                table = TransportResult.load(path).to_frame()
+            except ValueError as error:
+                n_refused += "is damaged" in str(error)
+            else:
+                assert table.equals(expected)
+    assert n_refused > 1.8 * len(whole) / 23
+
+
+def test_newer_format(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr(
+            "header.json", json.dumps({"format": "sklearn-transport result", "version": 2})
+        )
+    with pytest.raises(ValueError, match=r"format version 2, newer than version 1.*Upgrade"):
+        TransportResult.load(path)
+
+
+def test_interrupted_save_leaves_the_old_file(path, monkeypatch):
+    def interrupted(file, array, **_):
+        file.write(b"half")
+        raise KeyboardInterrupt
+
+    before, result = path.read_bytes(), STUDY.result("EIF")
+    monkeypatch.setattr(np, "save", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        result.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_size_does_not_grow_with_the_trial(kind, tmp_path):
+    for n in (300, 3000):
+        small_study(n).result(kind).save(tmp_path / str(n))
+    assert (tmp_path / "3000").stat().st_size - (tmp_path / "300").stat().st_size == 1  # a digit
