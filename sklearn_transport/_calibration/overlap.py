@@ -39,12 +39,11 @@ class Agreement:
 
 
 def _arm_overlap(transported: Curves, reference: Curves, arm: int, level: float) -> Array:
-    critical = Options(level).critical_value(n_tests=2)
+    options = Options(1 - (1 - level) / 2)
+    ours, theirs = (effects(curves.against_zero(), options) for curves in (transported, reference))
     knots = transported.arms[arm]
-    ours = np.sqrt(np.diag(transported.covariance_matrix()[0])[knots])
-    theirs = np.sqrt(reference.covariance_matrix()[0, arm, arm])
-    gap = np.abs(transported.means[0, knots] - reference.means[0, arm])
-    return gap <= critical * (ours + theirs)
+    low, high = theirs.low[0, 0, arm], theirs.high[0, 0, arm]
+    return (ours.low[0, 0, knots] <= high) & (low <= ours.high[0, 0, knots])
 
 
 def combine_splits(

@@ -24,18 +24,20 @@ def reference_curves(part: Trial, treated_chance: Array, adjust: bool) -> Curves
     weight = survey
     if np.ptp(treated_chance):
         weight = survey / np.where(part.arm, treated_chance, 1 - treated_chance)
+        weight /= people @ weight
     matrix = np.column_stack([part.arm == 0, part.arm == 1]).astype(float)
-    penalty, contrast = np.zeros(2), np.eye(2)
+    contrast = np.eye(2)
     if adjust:
         design = part.x.design
         stack = sparse.hstack if sparse.issparse(design.matrix) else np.hstack
         matrix = stack([matrix, design.matrix[:, 1:]])
         matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
-        penalty = np.append(penalty, _RIDGE * design.variance[1:])
         average = ((people * survey) @ matrix)[2:]
         contrast = np.vstack([contrast, np.column_stack([average, average])])
 
-    bread = gram(matrix, (people * weight)[None])[0] + np.diag(penalty)
+    bread = gram(matrix, (people * weight)[None])[0]
+    scale = np.diag(bread)[2:]
+    bread[2:, 2:] += np.diag(np.where(scale > 0, _RIDGE * scale, 1))
     shift = np.average(part.y, weights=people * weight)
     coef = np.linalg.solve(bread, (people * weight * (part.y - shift)) @ matrix)
     residual = part.y - shift - matrix @ coef

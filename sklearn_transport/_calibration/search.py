@@ -25,7 +25,7 @@ from .._parameters import (
 from .._pipeline.steps import Steps, through_steps
 from .._results.curves import refuse_beyond_memory
 from .._results.result import TransportResult
-from .._samples.columns import suggestion
+from .._samples.spelling import suggestion
 from .._samples.tables import Table
 from .._samples.target import Target
 from .._typing import Array, Seed

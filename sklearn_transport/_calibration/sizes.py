@@ -51,7 +51,9 @@ class Subsampler:
         if size >= people.sum():
             return np.arange(len(people)), people
         if people.sum() > _MOST_SHUFFLED and self._part.cluster is None:
-            drawn = self._rng.binomial(people.astype(np.int64), size / people.sum())
+            least = min(1.0, 10 * _FEWEST_UNITS_PER_ARM / np.bincount(self._part.arm, people).min())
+            self.floor_binds |= bool(size / people.sum() < least)
+            drawn = self._rng.binomial(people.astype(np.int64), max(size / people.sum(), least))
             return np.flatnonzero(drawn), drawn[drawn > 0].astype(float)
         if not len(self._order):
             self._shuffle()

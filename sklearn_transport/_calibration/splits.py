@@ -10,6 +10,7 @@ from sklearn.model_selection import GroupKFold
 from .._inference.folds import ask_splitter, fold_numbers, listed_splits, refuse_cut_clusters
 from .._nuisance.learners import is_unseeded_splitter, seeded_splitter
 from .._parameters import listing
+from .._samples.spelling import refuse_respellings
 from .._samples.tables import Table
 from .._samples.trial import Trial
 from .._samples.vectors import read_labels, read_vector, subset
@@ -33,6 +34,7 @@ def make_splits(
     if partition is not None:
         given = subset(read_vector("partition", partition, table), trial.position)
         part, labels = read_labels("partition", given)
+        refuse_respellings("partition", labels)
     if cv is not None:
         fold = _ask(cv, trial, part, seed)
     elif part is None:

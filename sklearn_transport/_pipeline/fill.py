@@ -162,7 +162,10 @@ def _plain_array(series: pd.Series) -> Any:
 
 def _values_seen(series: pd.Series) -> pd.Series:
     """Return the commonest value, followed by others from across the whole range."""
-    codes, values = pd.factorize(series, sort=pd.api.types.is_numeric_dtype(series))
+    try:
+        codes, values = pd.factorize(series, sort=pd.api.types.is_numeric_dtype(series))
+    except TypeError:  # lists, say, which a later step may know how to read
+        return series.iloc[:_MOST_STAND_INS].copy()
     if not len(values):
         return series.iloc[:1].copy()
     others = np.unique(np.linspace(0, len(values) - 1, _MOST_STAND_INS).astype(int))

@@ -141,7 +141,7 @@ class SensitivityDisplay:
                 "gamma0=gamma_grid(1.5), gamma1=gamma_grid(1.5)."
             )
         is_curve = 1 in (len(plane.x), len(plane.y))
-        ax = style.axes(ax, (6.4, 4.6 if is_curve else 5.8))
+        ax = style.axes(ax, (6.4, 4.6) if is_curve else (6.8, 5.8))
         style.legend_below(ax, (self._curve if is_curve else self._surface)(ax, plane))
         if self.title is not None:
             ax.set_title(style.literal(self.title))

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._parameters import listing
-from .._samples.columns import suggestion
+from .._samples.spelling import suggestion
 from .._typing import Array
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 SKY, PURPLE, GREY, BLACK = "#56B4E9", "#CC79A7", "#999999", "#000000"
 SERIES = [BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY]
 MARKERS = "osD^vPX"
+_ROUND_RATIOS = np.array(
+    [1.001, 1.002, 1.005, 1.01, 1.02, 1.05, 1.1, 1.2, 1.5, 2, 3, 4, 5, 10, 20, 50, 100, 1e3, 1e4]
+)
 
 EFFECT_LABELS = {
     "difference": "Effect in the target (difference in means)",
@@ -32,7 +35,7 @@ def axes(ax: Any, size: tuple[float, float]) -> Any:
             "Plots need matplotlib. Install sklearn-transport with its 'plot' extra, as in "
             "pip install '.[plot]' from a clone."
         ) from error
-    return plt.subplots(figsize=size, layout="constrained")[1]
+    return plt.subplots(figsize=size, layout="compressed")[1]
 
 
 def literal(label: Any) -> str:
@@ -75,12 +78,13 @@ def ratio_axis(axis: Any, low: float, high: float) -> None:
     from matplotlib.ticker import MaxNLocator, NullLocator
 
     reach = max(high, 1 / low)
-    if not low <= 1 <= high:
-        ticks = np.array(MaxNLocator(5).tick_values(low, high))
+    if low <= 1 <= high and _ROUND_RATIOS[0] <= reach:
+        outer = _ROUND_RATIOS[reach >= _ROUND_RATIOS][-1]
+        inner = _ROUND_RATIOS[np.abs(np.log(_ROUND_RATIOS**2 / outer)).argmin()]
+        digits = max(2, len(f"{inner:g}") - 1)
+        ticks = np.array([1, inner, outer, *(float(f"{1 / t:.{digits}g}") for t in (inner, outer))])
     else:
-        digits = max(1, int(np.ceil(-np.log10((reach - 1) / 4))) + 1) if reach < 3 else 2
-        upper = [float(f"{reach**power:.{digits}g}") for power in (0.45, 0.9)]
-        ticks = np.array([1, *upper, *(float(f"{1 / tick:.{digits + 1}g}") for tick in upper)])
+        ticks = np.array(MaxNLocator(5).tick_values(low, high))
     ticks = np.unique(ticks[(ticks >= low) & (ticks <= high)])
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.set_minor_locator(NullLocator())

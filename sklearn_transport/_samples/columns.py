@@ -1,8 +1,7 @@
 """Reading one covariate, and matching a target's column to the source's."""
 
-import difflib
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from .._parameters import listing, plain
 from .._typing import Array
+from .spelling import suggestion
 
 MISSING = -1
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*")
@@ -198,14 +198,3 @@ def _recoded(
     position.update({level: len(known) + i for i, level in enumerate(new)})
     recode = np.array([*(position[level] for level in levels), MISSING], dtype=np.int32)
     return replace(column, levels=(*known, *new)), recode[codes]
-
-
-def suggestion(label: Any, candidates: Iterable[Any]) -> str:
-    """Return a sentence that names the near match of ``label``, if there is one."""
-
-    def tidy(value: Any) -> str:
-        return str(value).strip("\ufeffï»¿ \t\xa0").casefold()
-
-    tidied = {tidy(candidate): plain(candidate) for candidate in candidates}
-    close = difflib.get_close_matches(tidy(label), tidied, n=1, cutoff=0.7)
-    return f" The nearest match is {tidied[close[0]]!r}." if close else ""

@@ -12,8 +12,9 @@ from scipy import sparse
 
 from .._parameters import listing
 from .._typing import Array
-from .columns import match_column, read_column, suggestion
+from .columns import match_column, read_column
 from .covariates import Covariates, Form
+from .spelling import suggestion
 
 MAX_SPARSE_ENTRIES = 2 * 10**9
 

@@ -13,6 +13,7 @@ from .._warnings import warn
 from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
 from .source import Source, membership, with_mean_one
+from .spelling import refuse_respellings
 from .tables import Layout, Table, match_covariates
 from .vectors import Weighting, read_vector
 
@@ -89,6 +90,7 @@ def read_target(
     group, labels = None, None
     if groups is not None:
         group, labels = kept.labels("groups", groups, table)
+        refuse_respellings("groups", labels)
         if kept.rows is not None:
             given = read_vector("groups", groups, table).dropna().unique()
             _refuse_empty_groups(given, labels)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._parameters import listing, plain
 from .._typing import Array
-from .columns import suggestion
 from .covariates import Covariates
 from .distinct import distinct_rows
+from .spelling import refuse_respellings, suggestion
 from .tables import Layout, Table, match_covariates, read_covariates
 from .vectors import Weighting, read_labels, read_numbers, read_vector, subset
 
@@ -202,6 +202,7 @@ def _keep_arms(
     sample_weight: Any,
     counts: Any,
 ) -> tuple[Weighting, Array]:
+    refuse_respellings("treatment", labels, of=arms)
     arm_of = [arms.index(label) if label in arms else -1 for label in labels]
     if max(arm_of) < 0:
         raise ValueError(

@@ -64,7 +64,7 @@ def test_region_is_the_naive_one(kind, n_target, reference, monkeypatch):
     for k, part in enumerate(["east", "west"]):
         s1, s2 = subsamples[2 * k : 2 * k + 2]
         assert (PART[s1] != part).all() & (PART[s2] == part).all()
-        assert len(s1) == (PART != part).sum() or len(s2) == (PART == part).sum()
+        assert len(s1) == (part != PART).sum() or len(s2) == (part == PART).sum()
         if n_target:
             assert len(s1) / len(s2) == pytest.approx(1500 / n_target, rel=0.005)
         own, own_se = naive_reference(s2, reference)

@@ -26,9 +26,7 @@ def test_axes_that_were_not_asked_for_are_dropped(kind):
     result = model.transport(STUDY.target, gamma0=[2, 0.5, 2], gamma1=3, groups=GROUPS)
     assert result.estimate.shape == result.confidence_interval()[0].shape == (4, 3)
     table = result.to_frame()
-    assert (
-        list(table) == "group gamma0 gamma1 mean0 mean1 estimate se ci_low ci_high p_value".split()
-    )  # noqa: SIM905
+    assert " ".join(table) == "group gamma0 gamma1 mean0 mean1 estimate se ci_low ci_high p_value"
     assert table["gamma0"].tolist() == [2, 0.5, 2] * 4
     np.testing.assert_array_equal(table["estimate"], result.estimate.ravel())
 

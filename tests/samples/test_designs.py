@@ -78,6 +78,15 @@ def test_impossible_designs(any_kind, changes, fit, settings, message):
         STUDY.but(**changes).fit(any_kind, fit, **settings)
 
 
+def test_two_spellings_of_an_arm_or_a_part(any_kind):
+    a = np.where(STUDY.a, "mail", "none").astype(object)
+    a[:9] = "Mail "
+    with pytest.raises(ValueError, match="treatment has the labels 'Mail ', 'mail', which differ"):
+        STUDY.but(a=a).fit(any_kind, treated="mail", control="none")
+    with pytest.raises(ValueError, match="partition has the labels 'East', 'east', which differ"):
+        STUDY.fit(SEARCH, {"partition": ["east", "East", "west"] * 200})
+
+
 def test_impossible_targets(any_kind):
     model = STUDY.fit(any_kind)
     with pytest.raises(ValueError, match="sample_weight is negative"):

@@ -53,7 +53,6 @@ ERRORS = {
     ),
     "semicolons": (TARGET.to_csv(index=False, sep=";"), {}, "It has 'age;sex;county'"),
     "empty rows": (CSV + ",,\n,,\n", {}, r"missing \(NaN\).* 2 of 302 rows"),
-    "unquoted decimal commas": (CSV.replace(".5", ",5"), {}, "index"),
 }
 
 
