@@ -14,10 +14,10 @@ DATA = Path(os.environ.get("TRANSPORT_DATA", Path(__file__).parents[2] / "shared
 
 
 def print_table(rows):
-    """Print a list of dicts as a Markdown table."""
-    print("| " + " | ".join(rows[0]) + " |")
-    print("|" + "---|" * len(rows[0]))
-    for row in rows:
+    """Print dicts as the rows of a Markdown table, as they come."""
+    for number, row in enumerate(rows):
+        if not number:
+            print("| " + " | ".join(row) + " |\n|" + "---|" * len(row))
         print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
     print()
 

@@ -69,28 +69,24 @@ def one_run(seed, design, gammas, names):
     return results
 
 
-def main():
-    settings, rows = arguments(__doc__, runs=500), []
+def rows(settings):
     for setting, design, gammas, names in ROWS:
         if settings.only and not any(text in setting for text in settings.only):
             continue
         runs = np.array(repeat(one_run, settings, design, gammas, names))
         for number, name in enumerate(names):
             found = performance(*runs[:, number].T)
-            rows.append(
-                {
-                    "setting": setting,
-                    "(Γ0, Γ1)": "({:g}, {:g})".format(*gammas),
-                    "estimator": name,
-                    "bias": f"{found['bias']:.4f}",
-                    "SD": f"{found['sd']:.4f}",
-                    "mean SE": f"{found['se']:.4f}",
-                    "width": f"{found['width']:.3f}",
-                    "coverage": f"{found['coverage']:.3f}",
-                }
-            )
-    print_table(rows)
+            yield {
+                "setting": setting,
+                "(Γ0, Γ1)": "({:g}, {:g})".format(*gammas),
+                "estimator": name,
+                "bias": f"{found['bias']:.4f}",
+                "SD": f"{found['sd']:.4f}",
+                "mean SE": f"{found['se']:.4f}",
+                "width": f"{found['width']:.3f}",
+                "coverage": f"{found['coverage']:.3f}",
+            }
 
 
 if __name__ == "__main__":
-    main()
+    print_table(rows(arguments(__doc__, runs=500)))

@@ -10,11 +10,13 @@ import sys
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 from sklearn.base import clone
+from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import StratifiedKFold
@@ -178,37 +180,32 @@ def forest():
 def doubleml():
     from doubleml import DoubleMLData, DoubleMLIRM
 
-    X, y, a, _ = continuous_study(50_000)
-    learner = HistGradientBoostingClassifier(random_state=0)
-    folds = list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, a))
+    X, y, a, _ = continuous_study(20_000)
+    # Without early stopping, both sides grow the same number of trees.
+    trees = HistGradientBoostingClassifier(max_iter=50, early_stopping=False)
+    folds, target = list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, a)), X[:2000]
 
-    def theirs():
+    def theirs(propensity):
         data = DoubleMLData(X.assign(y=y, a=a), "y", "a")
-        DoubleMLIRM(data, learner, learner, draw_sample_splitting=False).set_sample_splitting(
-            folds
-        ).fit()
+        model = DoubleMLIRM(data, trees, propensity, draw_sample_splitting=False)
+        model.set_sample_splitting(folds).fit()
 
-    def ours(target):
-        model = TiltedEIFTransporter(outcome_model=learner, propensity_model=learner, cv=folds)
+    def ours(propensity):
+        model = TiltedEIFTransporter(outcome_model=trees, propensity_model=propensity, cv=folds)
         model.fit(X, y, a).transport(target).to_frame()
 
-    def weights(target):
+    def weights():
         for train, test in folds:
             EntropyBalancing().fit(X.iloc[train], target).predict(X.iloc[test])
 
-    rows = []
-    for target in (X.iloc[:1000], X):
-        peer, whole, for_w = race(theirs, lambda t=target: ours(t), lambda t=target: weights(t))
-        work = f"EIF with boosted trees, 50,000 source and {len(target):,} target rows"
-        rows.append(
-            row(
-                work,
-                f"{whole:.1f} s, {for_w:.1f} s of it for w",
-                f"{peer:.1f} s, DoubleMLIRM",
-                f"{(whole - for_w) / peer:.2f}× the time, without w",
-            )
+    for name, propensity in (("constant", DummyClassifier()), ("boosted", trees)):
+        peer, whole, for_w = race(partial(theirs, propensity), partial(ours, propensity), weights)
+        yield row(
+            f"EIF with boosted trees, 20,000 rows, {name} propensity",
+            f"{whole:.1f} s, {for_w:.1f} s of it for w",
+            f"{peer:.1f} s, DoubleMLIRM",
+            f"{(whole - for_w) / peer:.2f}× the time, without w",
         )
-    return rows
 
 
 def zepid():
@@ -289,4 +286,4 @@ if __name__ == "__main__":
     everything = [paper, continuous, forest, doubleml, zepid, scaling, small]
     chosen = [f for f in everything if f.__name__ in sys.argv[1:]] or everything
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        print_table([line for benchmark in chosen for line in benchmark()])
+        print_table(line for benchmark in chosen for line in benchmark())

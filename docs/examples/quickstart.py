@@ -38,8 +38,6 @@ result = search.transport(target)
 print(result)
 
 tipping_point = result.tipping_point()["tipping_point"].item()
-print(
-    f"\nTipping point: the conclusion holds for odds ratios up to {tipping_point:.2f}."
-)
+print(f"\nTipping point: the conclusion holds for odds ratios up to {tipping_point:.2f}.")
 SensitivityDisplay.from_result(result).figure_.savefig("sensitivity.png", dpi=110)
 print("Saved sensitivity.png")

@@ -1,6 +1,8 @@
 """The workflow of Miao, Zhao and Kang, on a synthetic turnout experiment and voter file.
 
-Their sizes are: python voter_study.py 1999282 3909868
+It writes its plots and verdicts.csv to the current folder. To run it at their sizes:
+
+    python voter_study.py 1999282 3909868 159
 """
 
 import sys
@@ -18,8 +20,8 @@ from sklearn_transport import (
 )
 from sklearn_transport.datasets import make_voter_study
 
-n_source, n_target = map(int, sys.argv[1:] or [300_000, 600_000])
-study = make_voter_study(n_source, n_target, random_state=0)
+n_source, n_target, n_counties = map(int, sys.argv[1:] or [300_000, 600_000, 159])
+study = make_voter_study(n_source, n_target, n_counties=n_counties, random_state=0)
 trial, voters = (study.X, study.y, study.treatment), study.target
 county = voters["county"]
 

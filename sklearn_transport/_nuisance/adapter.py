@@ -11,6 +11,7 @@ from sklearn.base import is_classifier
 
 from .._samples.covariates import Covariates
 from .._typing import Array
+from .binning import with_weighted_bins
 from .learners import seeded_clone, weight_keyword, weight_means_repeat, with_probabilities
 
 MAX_EXPANDED_ROWS = 10**8
@@ -106,11 +107,13 @@ def fit_learner(
 
 
 def _fit(learner: Any, table: Any, training: _Training, seed: int) -> Any:
-    keyword = weight_keyword(learner)
-    weights = {} if keyword is None or _all_one(training.weight) else {keyword: training.weight}
+    keyword = None if _all_one(training.weight) else weight_keyword(learner)
+    keywords = [] if keyword is None else [keyword]
     model = with_probabilities(seeded_clone(learner, seed), training.y, seed)
-    with config_context(enable_metadata_routing=False):  # `keyword` is the route
-        model.fit(table, training.y, **weights)
+    if keywords and (binned := with_weighted_bins(model)) is not None:
+        model, keywords = binned, [f"{name}__sample_weight" for name, _ in binned.steps[-2:]]
+    with config_context(enable_metadata_routing=False):  # the keywords are the route
+        model.fit(table, training.y, **dict.fromkeys(keywords, training.weight))
     return model
 
 
