@@ -72,5 +72,5 @@ def combine_splits(
             f"'undetermined'. That is no evidence of robustness. {' '.join(causes)}"
         )
     elif keeps_none.any():
-        warn(f"The calibrated region is too small{whose(keeps_none.any(axis=0))}. {advice}")
+        warn(f"The calibrated region leaves out a part{whose(keeps_none.any(axis=0))}. {advice}")
     return region

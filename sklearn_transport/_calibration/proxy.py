@@ -8,12 +8,19 @@ import numpy as np
 from .._inference.influence import target_factors
 from .._nuisance.propensity import Propensity
 from .._nuisance.roles import Draw
-from .._parameters import generator
+from .._parameters import generator, listing
 from .._pipeline.steps import Steps
 from .._results.curves import Curves
 from .._samples.covariates import Covariates
 from .._samples.source import collapse_trial
-from .._samples.tables import Layout, Table, match_covariates, read_covariates, take_rows
+from .._samples.tables import (
+    Layout,
+    Table,
+    is_positional,
+    match_covariates,
+    read_covariates,
+    take_rows,
+)
 from .._samples.target import Target, collapse_target
 from .._samples.trial import Trial
 from .._transporters.base import BaseTransporter
@@ -25,12 +32,21 @@ from .splits import Split
 
 
 @dataclass(frozen=True, eq=False)
+class Raw:
+    """X and y as given, and the columns' names after steps that were fitted on all of it."""
+
+    X: Any
+    y: Any
+    names: list[Any] | None
+
+
+@dataclass(frozen=True, eq=False)
 class Study:
     """What every proxy transport shares."""
 
     steps: Steps
     trial: Trial
-    raw: tuple[Any, Any] | None  # X and y as given, if there are steps to refit
+    raw: Raw | None  # if there are steps to refit
     knots: tuple[Array, Array]
     adjust: bool
     rescale: bool
@@ -96,8 +112,8 @@ def _compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
     if of_s1.floor_binds or of_s2.floor_binds or any(size.floor_binds for size in task.sizes):
         warn(
             f"Matching the real size ratio would leave a part under {FEWEST_ROWS} rows, or "
-            "an arm under 5 units. That many are kept instead, so the reference interval "
-            "is narrower than the target's size calls for."
+            "an arm under 5 units, so more are kept. The region is then smaller than the "
+            "sizes call for. Pool the smallest groups of n_target, or the smallest parts."
         )
     target = _as_target(s2, v2, samples, task.split.name)
     curves = model._checked_curves(target, study.knots, target_variance=not study.rescale)
@@ -105,6 +121,12 @@ def _compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
     if not study.adjust:
         s2 = replace(s2, x=s2.x.select([]))
     references = [reference_curves(s2.take(r, n), chance[r], study.adjust) for r, n in samples]
+    if any(np.ptp(s2.y[r][s2.arm[r] == arm]) == 0 for r, _ in samples for arm in (0, 1)):
+        warn(
+            f"The outcome never varies in an arm of the part {task.split.name}, or of its "
+            "subsample, so its own interval is too narrow and the region too small. For a rare "
+            "outcome, use size_matching='rescale' and larger parts."
+        )
     if study.rescale:
         ((_, factor),) = target_factors(target, model._outcomes(target.v.pool.rows, study.knots))
 
@@ -129,16 +151,41 @@ def _preprocessed(study: Study, steps: Steps, split: Split) -> tuple[Trial, Cova
     s1 = study.trial.take(split.source)
     if study.raw is None:
         return s1, study.trial.v.take(split.target)
-    (X, y), coding, position = study.raw, s1.coding, study.trial.position[split.target]
+    X, y, coding, position = study.raw.X, study.raw.y, s1.coding, study.trial.position[split.target]
     data = steps.fit_transform(take_rows(X, s1.position), take_rows(y, s1.position))
     table = Table(data, "X")
     reserved = [name for name in (coding.treatment_column, coding.propensity_column) if name]
-    layout = Layout.of(table, data, steps.transporter.shared, reserved)
+    shared = steps.transporter.shared
+    if is_positional(shared):
+        layout = Layout.of(table, data)
+        shared = _moved(coding.layout, study.raw.names, layout, steps.names_out(layout))
+    layout = Layout.of(table, data, shared, reserved)
     x = read_covariates(table, layout.covariates, None, s1.x.people)
     s1 = replace(s1, x=x, coding=replace(coding, layout=layout))
     table = Table(steps.transform_target(take_rows(X, position), layout), "the proxy target")
     found = layout.locate(table, layout.shared, "the transporter")
     return s1, match_covariates(table, found, s1.v, None, study.trial.x.people[split.target])
+
+
+def _moved(
+    whole: Layout, old_names: list[Any] | None, part: Layout, new_names: list[Any] | None
+) -> list[int]:
+    """Return where the shared columns are now: an encoder that loses a level shifts the rest."""
+    if old_names is None or new_names is None:
+        if part.n_columns == whole.n_columns:
+            return list(whole.shared)
+        raise ValueError(
+            f"The Pipeline's steps give {part.n_columns} columns without this part, and "
+            f"{whole.n_columns} with it, so the positions in shared= have moved. Give the "
+            "columns names with set_output(transform='pandas'), or fix the encoder's categories."
+        )
+    lost = [old_names[i] for i in whole.shared if old_names[i] not in new_names]
+    if lost:
+        raise ValueError(
+            f"The Pipeline's steps don't give the shared columns {listing(lost)} without this "
+            "part. Merge the levels that only it has, or choose another partition."
+        )
+    return [new_names.index(old_names[i]) for i in whole.shared]
 
 
 def _as_target(s2: Trial, v: Covariates, samples: list[tuple[Array, Array]], name: str) -> Target:

@@ -36,8 +36,9 @@ def reference_curves(part: Trial, treated_chance: Array, adjust: bool) -> Curves
         contrast = np.vstack([contrast, np.column_stack([average, average])])
 
     bread = gram(matrix, (people * weight)[None])[0]
-    scale = np.diag(bread)[2:]
-    bread[2:, 2:] += np.diag(np.where(scale > 0, _RIDGE * scale, 1))
+    scale = np.where(np.diag(bread) > 0, np.diag(bread), 1)
+    rank = np.linalg.matrix_rank(bread / np.sqrt(np.outer(scale, scale)), _RIDGE, hermitian=True)
+    bread[2:, 2:] += np.diag(_RIDGE * scale[2:])
     shift = np.average(part.y, weights=people * weight)
     coef = np.linalg.solve(bread, (people * weight * (part.y - shift)) @ matrix)
     residual = part.y - shift - matrix @ coef
@@ -45,8 +46,7 @@ def reference_curves(part: Trial, treated_chance: Array, adjust: bool) -> Curves
     if adjust:  # the average covariates are estimated too
         influence += (survey * (matrix[:, 2:] @ coef[2:] - average @ coef[2:]))[:, None]
 
-    n_coefficients = 2 + adjust * sum(len(c.levels or "01") - 1 for c in part.x.columns)
-    correction = n_people / max(n_people - n_coefficients, 1)
+    correction = n_people / max(n_people - rank, 1)
     if part.cluster is None:
         factor = influence * np.sqrt(people)[:, None]
     else:

@@ -31,7 +31,7 @@ from .._samples.target import Target
 from .._typing import Array, Seed
 from .._warnings import merged_warnings
 from .overlap import Agreement, combine_splits
-from .proxy import Study, compare, plan
+from .proxy import Raw, Study, compare, plan
 from .splits import Split, make_splits, refuse_unshared_levels
 
 _PER_ROW = ("propensity", "sample_weight", "counts", "clusters")
@@ -86,8 +86,9 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         ``param_gamma1``, ``in_region``, and for each split k ``split{k}_ci_low``,
         ``split{k}_ci_high``, ``split{k}_reference_low``, ``split{k}_reference_high``
         and ``split{k}_overlap``.
-    parts_ : list of str
-        The proxy target of each split.
+    parts_ : list
+        Each split's proxy target: its label, a tuple if ``cv`` joined several, or the
+        split's number if there was no partition.
     n_splits_ : int
         How many splits there were.
     combine_ : str
@@ -175,13 +176,13 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         seed, estimator = draw_seed(self.random_state), clone(self.estimator)
         steps = Steps.of(estimator, "estimator")
         model, grid = steps.transporter, _read_grid(self.param_grid, steps)
-        if model.random_state is None:
-            model.set_params(random_state=seed)
+        steps.seed(seed)
+        per_row = _per_row(fit_params, steps.prefix)
         groups, n_targets = _read_sizes(n_target)
         refuse_beyond_memory(len(n_targets), grid.knots, model._n_draws())
         with merged_warnings():
             table = Table(X, "X")
-            trial = model._read(steps.fit_transform(X, y), y, treatment, **_per_row(fit_params))
+            trial = model._read(steps.fit_transform(X, y), y, treatment, **per_row)
             if not model._n_draws():
                 raise ValueError("Calibration compares intervals, so n_bootstrap can't be 0.")
             source, cell, models = model._prepare(trial)
@@ -192,7 +193,7 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
             study = Study(
                 steps.unfitted(),
                 replace(trial, x=replace(trial.x, columns=source.x.columns)),
-                (X, y) if steps.before else None,
+                Raw(X, y, steps.names_out(trial.coding.layout)) if steps.before else None,
                 grid.knots,
                 adjust=self.reference == "regression",
                 rescale=self.size_matching == "rescale",
@@ -211,7 +212,8 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         self._grid = grid
         self.region_ = region[0] if groups is None else dict(zip(groups, region, strict=True))
         self.cv_results_ = _tabulate(agreements, region, grid, groups)
-        self.parts_, self.n_splits_, self.combine_ = [s.name for s in splits], len(splits), combine
+        self.parts_ = [s.parts[0] if len(s.parts) == 1 else s.parts for s in splits]
+        self.n_splits_, self.combine_ = len(splits), combine
         self.__dict__.pop("estimator_", None)
         if self.refit:
             self.estimator_ = estimator
@@ -331,6 +333,8 @@ def _read_sizes(n_target: Any) -> tuple[list[Any] | None, list[int | None]]:
     """Return the groups, if there are any, and their sizes."""
     if n_target is None:
         return None, [None]
+    if isinstance(n_target, pd.Series) and n_target.index.nlevels == 1:
+        n_target = n_target.set_axis(n_target.index.get_level_values(0))  # no tuples of one
     is_grouped = isinstance(n_target, Mapping | pd.Series)
     sizes = {plain(g): n for g, n in n_target.items() if n != 0} if is_grouped else {None: n_target}
     wrong = [n for n in sizes.values() if not (isinstance(n, Real) and 1 <= float(n) < np.inf)]
@@ -342,9 +346,9 @@ def _read_sizes(n_target: Any) -> tuple[list[Any] | None, list[int | None]]:
     return list(sizes) if is_grouped else None, [round(float(n)) for n in sizes.values()]
 
 
-def _per_row(fit_params: dict[str, Any]) -> dict[str, Any]:
-    """Accept the transporter's arguments with or without a Pipeline step's prefix."""
-    per_row = {name.rpartition("__")[2]: value for name, value in fit_params.items()}
+def _per_row(fit_params: dict[str, Any], prefix: str) -> dict[str, Any]:
+    """Accept the transporter's arguments with or without its Pipeline step's prefix."""
+    per_row = {name.removeprefix(prefix): value for name, value in fit_params.items()}
     unknown = sorted(per_row.keys() - set(_PER_ROW))
     if unknown:
         raise TypeError(f"fit got the argument {unknown[0]!r}. It passes on {listing(_PER_ROW)}.")

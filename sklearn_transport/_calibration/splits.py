@@ -15,15 +15,22 @@ from .._samples.tables import Table
 from .._samples.trial import Trial
 from .._samples.vectors import read_labels, read_vector, subset
 from .._typing import Array
+from .._warnings import warn
+
+_SMALL_ARM = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
     """Rows of the trial: one part as proxy target, and the rest as proxy source."""
 
-    name: str
+    parts: tuple[Any, ...]  # the proxy target's labels, or else the split's number
     source: Array
     target: Array
+
+    @property
+    def name(self) -> str:
+        return listing(self.parts, 3)
 
 
 def make_splits(
@@ -52,12 +59,11 @@ def make_splits(
     order, splits = np.argsort(cell, kind="stable"), []
     for number in np.unique(fold):
         held_out = fold[order] == number
-        name = f"split {number}"
+        parts = [int(number)]
         if part is not None:
-            name = listing((labels[i] for i in np.unique(part[fold == number])), 3)
-        splits.append(Split(name, order[~held_out], order[held_out]))
-    for split in splits:
-        _refuse_missing_arm(trial, split)
+            parts = [labels[i] for i in np.unique(part[fold == number])]
+        splits.append(Split(tuple(parts), order[~held_out], order[held_out]))
+    _check_arms(trial, splits)
     return splits
 
 
@@ -72,12 +78,23 @@ def _ask(cv: Any, trial: Trial, part: Array | None, seed: int) -> Array:
     )
 
 
-def _refuse_missing_arm(trial: Trial, split: Split) -> None:
-    present = np.bincount(trial.arm[split.target], minlength=2)
-    if not present.all():
-        raise ValueError(
-            f"The part {split.name} has no row of the arm {trial.coding.arms[present.argmin()]!r}, "
-            "so it has no effect of its own to compare with. Merge it with another part."
+def _check_arms(trial: Trial, splits: list[Split]) -> None:
+    small = []
+    for split in splits:
+        people = np.bincount(trial.arm[split.target], trial.x.people[split.target], minlength=2)
+        if not people.all():
+            raise ValueError(
+                f"The part {split.name} has no row of the arm "
+                f"{trial.coding.arms[people.argmin()]!r}, so it has no effect of its own to "
+                "compare with. Merge it with another part."
+            )
+        if people.min() < _SMALL_ARM:
+            small.append(f"{split.name} ({people.sum():.0f} rows)")
+    if small:
+        warn(
+            f"Some parts have under {_SMALL_ARM} rows in an arm: {', '.join(small)}. Their own "
+            "intervals are so wide, or so unreliable, that they can keep every pair or none. "
+            "Pool small parts into one."
         )
 
 

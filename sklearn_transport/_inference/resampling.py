@@ -10,6 +10,7 @@ from .._samples.target import Target
 from .._typing import Array
 
 _FEW_CELLS = 1024
+_PADDED_NUMBERS = 2**21  # per draw, since uneven strata are mostly padding
 _BITS = 12
 _TABULATED = 150  # the largest cell whose Poisson counts stay below _UNDECIDED
 _UNDECIDED = 255
@@ -103,8 +104,10 @@ class Resampler:
         if self._small_people is not None:
             totals = self._small_people.sum(axis=1)
             shares = self._small_people / totals[:, None]
-            drawn = rng.multinomial(totals.astype(np.int64), shares, (n_resamples, len(totals)))
-            counts[:, self._small_cells] = drawn[:, self._is_cell]
+            step = max(1, _PADDED_NUMBERS // shares.size)
+            for some in (counts[start : start + step] for start in range(0, n_resamples, step)):
+                drawn = rng.multinomial(totals.astype(np.int64), shares, (len(some), len(totals)))
+                some[:, self._small_cells] = drawn[:, self._is_cell]
         for cells, multinomial in self._large:
             for row in counts:
                 multinomial.fill(row[cells], rng)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import is_classifier
+from sklearn.base import clone, is_classifier
 
 from .._samples.covariates import Covariates
 from .._typing import Array
 from .binning import with_weighted_bins
-from .learners import seeded_clone, weight_keyword, weight_means_repeat, with_probabilities
+from .learners import seed_in_place, weight_keyword, weight_means_repeat, with_probabilities
 
 MAX_EXPANDED_ROWS = 10**8
 _NEEDS_NUMBERS = ("could not convert string", "not compatible with arrays of bytes/strings")
@@ -109,7 +109,7 @@ def fit_learner(
 def _fit(learner: Any, table: Any, training: _Training, seed: int) -> Any:
     keyword = None if _all_one(training.weight) else weight_keyword(learner)
     keywords = [] if keyword is None else [keyword]
-    model = with_probabilities(seeded_clone(learner, seed), training.y, seed)
+    model = with_probabilities(seed_in_place(clone(learner), seed), training.y, seed)
     if keywords and (binned := with_weighted_bins(model)) is not None:
         model, keywords = binned, [f"{name}__sample_weight" for name, _ in binned.steps[-2:]]
     with config_context(enable_metadata_routing=False):  # the keywords are the route

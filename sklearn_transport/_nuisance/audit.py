@@ -8,7 +8,7 @@ from scipy.special import xlogy
 from scipy.stats import chi2
 
 from .._parameters import listing
-from .._samples.source import Source
+from .._samples.source import FEW_CLUSTERS, Source
 from .._tilting import effective_size, tilt_weights
 from .._typing import Array
 from .._warnings import warn
@@ -17,7 +17,6 @@ from .linear import fit_linear
 from .models import Models
 from .roles import Role
 
-_FEW_CLUSTERS = 10
 _MAX_AUDITED_LEVELS = 300
 
 
@@ -29,6 +28,7 @@ def audit_design(source: Source, models: Models) -> None:
         _warn_of_confounding(source)
     _warn_of_one_sided_levels(source, models)
     _warn_of_few_units(source)
+    _warn_of_outcome_in_x(source)
 
 
 def _design_effect(source: Source, residual: Array) -> float:
@@ -78,7 +78,8 @@ def _warn_of_confounding(source: Source) -> None:
             "The covariates clearly predict the treatment (likelihood ratio "
             f"{statistic:.0f} on {degrees} degrees of freedom), yet every row is taken "
             "to have had the same chance of it. Pass the design's propensity=, or a "
-            "propensity_model, or clusters= if whole clusters were randomised."
+            "propensity_model, or clusters= if whole clusters were randomised. If the "
+            "treatment itself is a column of X, drop it, or name it with treatment=."
         )
 
 
@@ -104,11 +105,30 @@ def _warn_of_few_units(source: Source) -> None:
     if source.members is None:
         return
     fewest = min(np.count_nonzero(source.members @ (source.arm == arm)) for arm in (0, 1))
-    if fewest < _FEW_CLUSTERS:
+    if fewest < FEW_CLUSTERS:
         warn(
-            f"An arm has only {fewest} clusters. With fewer than {_FEW_CLUSTERS}, "
+            f"An arm has only {fewest} clusters. With fewer than {FEW_CLUSTERS}, "
             "intervals tend to be too narrow."
         )
+
+
+def _warn_of_outcome_in_x(source: Source) -> None:
+    def fixes_y(values: Array, y: Array) -> bool:
+        if not source.is_binary:
+            return np.array_equal(values, y)
+        n_values = len(np.unique(values))
+        return n_values <= 10 and n_values == sum(len(np.unique(values[y == k])) for k in (0, 1))
+
+    rarer = min(source.people @ (source.y == y) for y in (0, 1)) if source.is_binary else np.inf
+    if min(rarer, source.people.sum()) < 30:  # it could be chance
+        return
+    some = slice(None, None, 1 + len(source.y) // 1000)  # these clear nearly every column
+    for column, values in source.x.items():
+        if fixes_y(values[some], source.y[some]) and fixes_y(values, source.y):
+            warn(
+                f"The outcome follows exactly from the column {column.name!r}. If that is the "
+                "outcome, or was measured after treatment, take it out of X: it hides the effect."
+            )
 
 
 def audit_tilt(source: Source, knots: Sequence[Sequence[float] | Array]) -> None:

@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin, clone, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
 
 from .._typing import Array
@@ -81,15 +82,25 @@ def weight_means_repeat(learner: Any) -> bool:
     return type(learner) is LinearRegression
 
 
-def seeded_clone(learner: Any, seed: int) -> Any:
-    """Clone a learner, and seed each part of it that has no seed of its own."""
-    learner, seeds = clone(learner), dict[str, Any]()
-    for name, value in learner.get_params().items():
+def seed_in_place(learner: Any, seed: int) -> Any:
+    """Seed each part of a learner that has no seed of its own, and return it."""
+    seeds: dict[str, Any] = {}
+    for name, value in {"": learner, **learner.get_params()}.items():
         if name.rpartition("__")[2] == "random_state" and value is None:
             seeds[name] = (seed + len(seeds)) % 2**31
+        elif _shuffles_unseeded(value):
+            value.set_params(cv=KFold(value.cv, shuffle=True, random_state=seed % 2**31))
         elif hasattr(value, "split") and is_unseeded_splitter(value):
             seeds[name] = seeded_splitter(value, seed)
     return learner.set_params(**seeds) if seeds else learner
+
+
+def _shuffles_unseeded(step: Any) -> bool:
+    """Spot a TargetEncoder, which since scikit-learn 1.9 takes a seed only through ``cv``."""
+    if not isinstance(step, TargetEncoder) or not isinstance(step.cv, int):
+        return False
+    is_seeded = isinstance(getattr(step, "random_state", None), int)
+    return bool(getattr(step, "shuffle", True)) and not is_seeded
 
 
 def is_unseeded_splitter(splitter: Any) -> bool:

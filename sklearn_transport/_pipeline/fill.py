@@ -177,9 +177,12 @@ def refuse_leaks(
     fill: FillSourceOnly, target: Any, later: Sequence[tuple[str, Any]], layout: Layout
 ) -> None:
     """Try every stand-in on some target rows: the shared columns must not move."""
-    n_rows = max([_PROBE_ROWS, *map(len, fill._seen.values())])
-    rows = np.linspace(0, Table(target, "the target").n_rows - 1, n_rows).astype(int)
-    probe = Table(take_rows(target, rows), "the target")
+    whole = Table(target, "the target")
+    n_spaced = max([_PROBE_ROWS, *map(len, fill._seen.values())])
+    # An imputer reads the stand-ins only in rows with a gap, which may be rare.
+    gaps = (np.flatnonzero(whole.column(i).isna())[:20] for i in range(whole.n_columns))
+    rows = np.concatenate([np.linspace(0, whole.n_rows - 1, n_spaced).astype(int), *gaps])
+    probe, n_rows = Table(take_rows(target, rows), "the target"), len(rows)
 
     def shared_columns(choices: dict[int, Any]) -> list[pd.Series]:
         data = fill._filled(probe, choices)

@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._nuisance.learners import seed_in_place
 from .._results.result import TransportResult
 from .._samples.tables import Layout, Table
 from .._samples.vectors import warn_if_reordered
@@ -22,26 +23,44 @@ class Steps:
 
     before: list[tuple[str, Any]]
     transporter: BaseTransporter
+    prefix: str = ""  # of the transporter's arguments in the Pipeline's fit
 
     @classmethod
     def of(cls, model: Any, argument: str) -> "Steps":
         """Take apart a transporter, a Pipeline, or a fitted search over either."""
-        before: list[tuple[str, Any]] = []
+        before, prefix = list[tuple[str, Any]](), ""
         while not isinstance(model, BaseTransporter):
             if isinstance(model, Pipeline):
                 before += [s for s in model.steps[:-1] if s[1] not in (None, "passthrough")]
-                model = model[-1]
+                prefix, model = f"{prefix}{model.steps[-1][0]}__", model[-1]
             elif hasattr(model, "best_estimator_") or hasattr(model, "estimator_"):
-                model = getattr(model, "best_estimator_", None) or model.estimator_
+                model = _inner(model)
             else:
                 raise TypeError(
                     f"{argument} must be a transporter, a Pipeline that ends in one, or a "
                     f"search over either that was fitted with refit=True; got {model!r}."
                 )
-        return cls(before, model)
+        return cls(before, model, prefix)
 
     def unfitted(self) -> "Steps":
-        return Steps([(name, clone(step)) for name, step in self.before], clone(self.transporter))
+        before = [(name, clone(step)) for name, step in self.before]
+        return Steps(before, clone(self.transporter), self.prefix)
+
+    def seed(self, seed: int) -> None:
+        """Seed, in place, whatever has no seed of its own."""
+        for _, step in self.before:
+            seed_in_place(step, seed)
+        if self.transporter.random_state is None:
+            self.transporter.set_params(random_state=seed)
+
+    def names_out(self, layout: Layout) -> list[Any] | None:
+        """Return the names of the columns that the fitted steps give, if they can be had."""
+        if layout.labels is not None:
+            return list(layout.labels)
+        try:
+            return list(Pipeline(self.before).get_feature_names_out())
+        except (AttributeError, ValueError):
+            return None
 
     def fit_transform(self, X: Any, y: Any) -> Any:
         for _, step in self.before:
@@ -52,9 +71,9 @@ class Steps:
             )
         return X
 
-    def transform_target(self, target: Any, layout: Layout) -> Any:
-        """Run the target through the steps, which end in a table of this ``layout``."""
-        for number, (_, step) in enumerate(self.before):
+    def transform_target(self, target: Any, layout: Layout, stop: int | None = None) -> Any:
+        """Run the target through the steps up to ``stop``. They end in this ``layout``."""
+        for number, (_, step) in enumerate(self.before[:stop]):
             if isinstance(step, FillSourceOnly):
                 table = Table(target, "the target")
                 refuse_leaks(step, target, self.before[number + 1 :], layout)
@@ -65,14 +84,16 @@ class Steps:
         return target
 
 
-def through_steps(steps: Steps, target: Any, per_row: dict[str, Any]) -> Any:
+def through_steps(
+    steps: Steps, target: Any, per_row: dict[str, Any], stop: int | None = None
+) -> Any:
     """Return the target as the fitted transporter must see it."""
     check_is_fitted(steps.transporter)
     if steps.before and isinstance(target, pd.DataFrame):  # the steps may drop its index
         for name in ("groups", "sample_weight", "counts", "clusters"):
             if isinstance(per_row.get(name), pd.Series):
                 warn_if_reordered(name, per_row[name].index, Table(target, "the target"))
-    return steps.transform_target(target, steps.transporter._fit.coding.layout)
+    return steps.transform_target(target, steps.transporter._fit.coding.layout, stop)
 
 
 def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
@@ -112,6 +133,16 @@ def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
     """
     if hasattr(model, "transport"):
         return model.transport(target, **arguments)  # type: ignore[no-any-return]
-    steps = Steps.of(model, "model")
+    steps, last = Steps.of(model, "model"), model
+    while not hasattr(last, "transport"):  # a calibration search may come before the transporter
+        last = _inner(last)
+    stop = len(steps.before) - len(Steps.of(last, "model").before)
     with merged_warnings():
-        return steps.transporter.transport(through_steps(steps, target, arguments), **arguments)
+        return last.transport(through_steps(steps, target, arguments, stop), **arguments)  # type: ignore[no-any-return]
+
+
+def _inner(model: Any) -> Any:
+    """Return a Pipeline's last step, or a fitted search's estimator."""
+    if isinstance(model, Pipeline):
+        return model[-1]
+    return model.best_estimator_ if hasattr(model, "best_estimator_") else model.estimator_

@@ -23,7 +23,7 @@ class CalibrationRegionDisplay:
         The grid's axes.
     region : ndarray of bool, of shape (n_gamma0, n_gamma1)
         The calibrated region.
-    splits : mapping from str to ndarray of bool, default=None
+    splits : mapping from label to ndarray of bool, default=None
         Each proxy target's set.
     combine : str, default=None
         How the sets were combined.
@@ -44,7 +44,7 @@ class CalibrationRegionDisplay:
     >>> search = st.CalibrationSearchCV(model, grid, match="arms", random_state=0)
     >>> search = search.fit(study.X, study.y, study.treatment, partition=study.region)
     >>> list(st.CalibrationRegionDisplay.from_estimator(search).splits)
-    ["'rust belt'", "'sun belt'"]
+    ['rust belt', 'sun belt']
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class CalibrationRegionDisplay:
         gamma0: Array,
         gamma1: Array,
         region: Array,
-        splits: Mapping[str, Array] | None = None,
+        splits: Mapping[Any, Array] | None = None,
         combine: str | None = None,
         title: str | None = None,
     ) -> None:
@@ -135,7 +135,8 @@ class CalibrationRegionDisplay:
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
         splits = self.splits or {}
-        ax = style.axes(ax, (5.8, 5.8 + 0.1 * len(splits)))
+        is_named = len(splits) <= 2 * len(style.SERIES)  # solid, then dashed
+        ax = style.axes(ax, (5.8, 5.8 + 0.1 * len(splits) * is_named))
         from matplotlib.colors import ListedColormap, to_rgba
         from matplotlib.patches import Patch
 
@@ -148,19 +149,18 @@ class CalibrationRegionDisplay:
             )
 
         for number, (name, mask) in enumerate(splits.items()):
-            colour = style.SERIES[number % len(style.SERIES)]
-            line = ("-", "--", ":")[number // len(style.SERIES) % 3]
-            fill(mask, to_rgba(colour, 0.25))
-            plane.outline(ax, mask, color=colour, lw=1.2, ls=line)
+            cycle, shade = divmod(number if is_named else 0, len(style.SERIES))
+            colour, line = style.SERIES[shade], ("-", "--")[cycle]
+            face = to_rgba(colour, min(0.25, 1 / len(splits)))
+            fill(mask, face)
+            plane.outline(ax, mask, color=colour, lw=1.2 if is_named else 0.3, ls=line)
             label = f"To {style.literal(name)}" + ("" if mask.any() else " (no pair)")
-            handles.append(
-                Patch(facecolor=to_rgba(colour, 0.25), edgecolor=colour, ls=line, label=label)
-            )
+            if is_named or not number:
+                label = label if is_named else f"To each of {len(splits)} parts"
+                handles.append(Patch(facecolor=face, edgecolor=colour, ls=line, label=label))
         if not splits:
             fill(self.region, to_rgba(style.GREY, 0.4))
-        notes = ", ".join(filter(None, [self.combine, "" if self.region.any() else "empty"]))
-        label = f"Calibrated region ({notes})" if notes else "Calibrated region"
-        handles.append(plane.outline(ax, self.region, color=style.BLACK, lw=2, label=label))
+        handles.append(plane.region(ax, self.region, self.combine))
         style.legend_below(ax, handles + plane.finish(ax))
         if self.title is not None:
             ax.set_title(style.literal(self.title))

@@ -186,8 +186,7 @@ class SensitivityDisplay:
                 label = f"Significantly {name}"
                 handles.append(Patch(fc="none", ec="0.35", hatch=hatch * 2, label=label))
         if self.region is not None:
-            label = "Calibrated region" if self.region.any() else "Calibrated region (empty)"
-            handles.append(plane.outline(ax, self.region, color=style.BLACK, lw=2, label=label))
+            handles.append(plane.region(ax, self.region))
         return handles + plane.finish(ax)
 
     def _curve(self, ax: Any, plane: style.GammaPlane) -> list[Any]:

@@ -10,8 +10,8 @@ from .._samples.spelling import suggestion
 from .._typing import Array
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-SKY, PURPLE, GREY, BLACK = "#56B4E9", "#CC79A7", "#999999", "#000000"
-SERIES = [BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY]
+PURPLE, GREY, BLACK = "#CC79A7", "#999999", "#000000"
+SERIES = [BLUE, VERMILION, GREEN, PURPLE, ORANGE]
 MARKERS = "osD^vPX"
 _ROUND_RATIOS = np.array(
     [1.001, 1.002, 1.005, 1.01, 1.02, 1.05, 1.1, 1.2, 1.5, 2, 3, 4, 5, 10, 20, 50, 100, 1e3, 1e4]
@@ -104,14 +104,21 @@ class GammaPlane:
         return values.T[self._rows[:, None], self._columns]
 
     def outline(self, ax: Any, mask: Array, **style: Any) -> Any:
-        """Trace the cells of a mask exactly, without smoothing."""
-        x, y, padded = self.x_edges, self.y_edges, np.pad(self.image(mask), 1)
+        """Trace the cells of a mask exactly. It stays open where the grid cuts it off."""
+        x, y, padded = self.x_edges, self.y_edges, np.pad(self.image(mask), 1, mode="edge")
         path = []
         for row, column in np.argwhere(padded[1:-1, 1:] != padded[1:-1, :-1]):
             path += [(x[column], y[row]), (x[column], y[row + 1]), (np.nan, np.nan)]
         for row, column in np.argwhere(padded[1:, 1:-1] != padded[:-1, 1:-1]):
             path += [(x[column], y[row]), (x[column + 1], y[row]), (np.nan, np.nan)]
         return ax.plot(*np.reshape(path, (-1, 2)).T, solid_capstyle="projecting", **style)[0]
+
+    def region(self, ax: Any, mask: Array, rule: str | None = None) -> Any:
+        """Outline the calibrated region, and say so if it has no outline."""
+        extent = "the whole grid" if mask.all() else None if mask.any() else "empty"
+        notes = ", ".join(filter(None, [rule, extent]))
+        label = f"Calibrated region ({notes})" if notes else "Calibrated region"
+        return self.outline(ax, mask, color=BLACK, lw=2, label=label)
 
     def finish(self, ax: Any) -> list[Any]:
         """Label the axes, and return the mark at (1, 1) if it is in view."""

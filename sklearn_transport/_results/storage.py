@@ -128,6 +128,8 @@ def _encode(label: Any) -> Any:
         return {"period": [str(label), label.freqstr]}
     if isinstance(label, datetime.date):
         return {"timestamp" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
+    if isinstance(label, datetime.timedelta):
+        return {"timedelta": pd.Timedelta(label).isoformat()}
     if isinstance(label, float) and not np.isfinite(label):
         return {"float": str(label)}
     return label if isinstance(label, str | int | float) else str(label)
@@ -143,6 +145,7 @@ def _decode(label: Any) -> Any:
         "period": lambda parts: pd.Period(*parts),
         "timestamp": pd.Timestamp,
         "date": datetime.date.fromisoformat,
+        "timedelta": pd.Timedelta,
         "float": float,
     }
     return decoders[kind](value)

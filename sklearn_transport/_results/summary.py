@@ -38,10 +38,11 @@ class Summary:
             intervals = f"95% percentile intervals, {curves.draws.shape[-1]:,} replicates"
         target = f"{record.n_target.sum():,} people"
         target += "" if record.groups is None else f" in {len(record.groups):,} groups"
+        what = "rates of a binary outcome" if record.is_binary else "means of a numeric outcome"
         heading = [
             f"Effect of {treated!r} against {control!r} in the target ({record.method} estimator)",
             f"Source: {record.n_source:,} people. Target: {target}.",
-            f"Difference in means; {intervals}.",
+            f"Difference in {what}; {intervals}.",
         ]
         table = at_one if asked is None else asked
         finding = []
@@ -55,7 +56,7 @@ class Summary:
             finding.append(f"{len(table) - _MOST_ROWS:,} more groups are not shown.")
         if verdicts is not None:
             tell = _one_finding if record.groups is None else _group_findings
-            finding += tell(record, at_one, verdicts) + _caveat(record, verdicts)
+            finding += tell(record, at_one, verdicts) + _caveat(record)
         return cls(heading, table.head(_MOST_ROWS), finding)
 
     def as_text(self) -> str:
@@ -81,7 +82,7 @@ def _was_probed(record: Record) -> bool:
 
 
 def _one_finding(record: Record, at_one: pd.DataFrame, verdicts: pd.DataFrame) -> list[str]:
-    row, verdict = at_one.iloc[0], verdicts["verdict"].iloc[0]
+    row, (verdict, low, high) = at_one.iloc[0], verdicts.iloc[0]
     decision = "not significant"
     if row["ci_low"] > 0 or row["ci_high"] < 0:
         decision = f"significantly {'positive' if row['ci_low'] > 0 else 'negative'}"
@@ -91,6 +92,8 @@ def _one_finding(record: Record, at_one: pd.DataFrame, verdicts: pd.DataFrame) -
     ]
     if _was_probed(record):
         sentences.append(f"Over {_scope(record)}, {VERDICTS[verdict]} (verdict: {verdict}).")
+        if verdict != "undetermined":
+            sentences.append(f"The intervals there span {low:.3g} to {high:.3g}.")
     return sentences
 
 
@@ -109,13 +112,14 @@ def _group_findings(record: Record, at_one: pd.DataFrame, verdicts: pd.DataFrame
     return sentences
 
 
-def _caveat(record: Record, verdicts: pd.DataFrame) -> list[str]:
+def _caveat(record: Record) -> list[str]:
     if record.region is None:
         return []
+    if record.region.all():
+        return ["The region is the whole grid: calibration ruled out no pair."]
     gamma0, gamma1 = record.grid.axes
     edge = np.isin(gamma0, [gamma0.min(), gamma0.max()])[:, None]
     edge = edge | np.isin(gamma1, [gamma1.min(), gamma1.max()])
-    cut_off = (record.region & edge).any(axis=(1, 2)) & (verdicts["verdict"] == "insensitive")
-    return ["The region reaches the grid's edge; pairs beyond it were not tried."] * bool(
-        cut_off.any()
-    )
+    if (record.region & edge).any():
+        return ["The region reaches the grid's edge; pairs beyond it were not tried."]
+    return []

@@ -12,6 +12,8 @@ from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
 from .trial import Trial
 
+FEW_CLUSTERS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Source(Uncached):

@@ -165,6 +165,14 @@ def select_columns(table: Table, selector: Any, data: Any, argument: str) -> lis
     return sorted({_position_of(key, table, argument) for key in keys})
 
 
+def is_positional(selector: Any) -> bool:
+    """Tell whether a selector depends on where the columns are, not on what they are."""
+    if selector is None or callable(selector):
+        return False
+    keys = selector if pd.api.types.is_list_like(selector) else [selector]
+    return not all(isinstance(key, str) for key in keys)
+
+
 def _position_of(key: Any, table: Table, argument: str) -> int:
     if isinstance(key, str):
         return table.position(key, argument)

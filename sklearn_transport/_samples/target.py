@@ -12,7 +12,7 @@ from .._typing import Array
 from .._warnings import warn
 from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
-from .source import Source, membership, with_mean_one
+from .source import FEW_CLUSTERS, Source, membership, with_mean_one
 from .spelling import refuse_respellings
 from .tables import Layout, Table, match_covariates
 from .vectors import Weighting, read_vector
@@ -97,7 +97,24 @@ def read_target(
     if kept.weight is not None:
         keys = v.values if group is None else (group, *v.values)
         kept.warn_if_counts(len(distinct_rows(keys, len(v))[0]))
-    return collapse_target(v, kept.weight, kept.clusters(clusters, table), group, labels)
+    cluster = kept.clusters(clusters, table)
+    target = collapse_target(v, kept.weight, cluster, group, labels)
+    if cluster is not None:
+        _warn_of_few_clusters(target, cluster, np.zeros_like(cluster) if group is None else group)
+    return target
+
+
+def _warn_of_few_clusters(target: Target, cluster: Array, group: Array) -> None:
+    pairs, _ = distinct_rows([group, cluster], len(cluster))
+    n_clusters = np.bincount(group[pairs])
+    n_few = np.count_nonzero(n_clusters < FEW_CLUSTERS)
+    if n_few:
+        others = f", and under {FEW_CLUSTERS} in {n_few - 1} more groups" if n_few > 1 else ""
+        warn(
+            f"Few clusters show too little of the target's own sampling error: there are "
+            f"{n_clusters.min()} in {target.describe_group(int(n_clusters.argmin()))}{others}. "
+            "Intervals tend to be too narrow; use larger groups."
+        )
 
 
 def _refuse_empty_groups(given: Any, kept: list[Any]) -> None:

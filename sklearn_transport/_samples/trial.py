@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._parameters import listing, plain
 from .._typing import Array
+from .._warnings import warn
 from .covariates import Covariates
 from .distinct import distinct_rows
 from .spelling import refuse_respellings, suggestion
@@ -27,6 +28,7 @@ class Coding:
     outcomes: tuple[Any, Any] | None  # no event, event; None unless binary
     treatment_column: str | None
     propensity_column: str | None
+    weighted_by: tuple[str, ...]  # the arguments that made rows unequal
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,9 @@ def read_trial(
     outcome = subset(outcome, kept.rows)
     named = [name if isinstance(name, str) else None for name in (treatment, propensity)]
     layout = Layout.of(table, X, shared, [name for name in named if name is not None])
-    coding = Coding(layout, arms, _choose_outcomes(outcome, pos_label), *named)
+    weights = {"counts": kept.people, "sample_weight": kept.weight}
+    unequal = tuple(name for name, w in weights.items() if w is not None and np.ptp(w))
+    coding = Coding(layout, arms, _choose_outcomes(outcome, pos_label), named[0], named[1], unequal)
     trial = Trial(
         coding,
         read_covariates(table, layout.covariates, kept.rows, kept.people),
@@ -129,6 +133,13 @@ def read_held_out(
         raise ValueError(advice_for_score("treatment"))
     codes, labels = read_labels("treatment", _per_row("treatment", treatment, table))
     kept, arm = _keep_arms(table, codes, labels, coding.arms, sample_weight, counts)
+    for name, given in (("counts", counts), ("sample_weight", sample_weight)):
+        if given is None and name in coding.weighted_by:
+            warn(
+                f"score got no {name}, though fit did, so it counts every row once. In a search, "
+                "call sklearn.set_config(enable_metadata_routing=True), and set_fit_request and "
+                f"set_score_request with {name}=True."
+            )
     propensity = coding.propensity_column if propensity is None else propensity
     return Trial(
         replace(coding, layout=replace(coding.layout, covariates=wanted)),

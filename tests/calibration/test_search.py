@@ -131,6 +131,25 @@ def test_reference_with_clusters_weights_and_propensities(reference):
     assert (high - low) / 2 == pytest.approx(Z * se, rel=1e-3)  # statsmodels has n - 1 for n
 
 
+def test_regression_reference_counts_only_the_columns_that_it_can_use():
+    padded = STUDY.X.assign(**{f"copy {i}": STUDY.X["age"] for i in range(20)}, part=PART, one=1)
+    plain, wide = (
+        search_of(
+            make("OR", shared=SHARED), STUDY.but(X=X), {"n_target": 300}, reference="regression"
+        )
+        for X in (STUDY.X, padded)
+    )
+    np.testing.assert_allclose(
+        *(s.cv_results_["split0_reference_low"] for s in (plain, wide)), atol=1e-6
+    )
+
+
+def test_subsample_without_events():
+    study = STUDY.but(y=(np.arange(1500) % 60 == 0).astype(int))
+    with warns("outcome never varies in an arm.*rescale"):
+        search_of(make("OR", shared=SHARED), study, {"n_target": 170})
+
+
 def test_subsamples_keep_clusters_whole(monkeypatch):
     sizes, rows = [], Subsampler.rows
 
@@ -165,10 +184,13 @@ def test_union_holds_a_planted_gamma_and_its_reciprocal(match):
 def test_each_group_has_its_own_region_and_groups_share_fits(monkeypatch):
     model, sizes, tasks = make("EIF", shared=SHARED), {"a": 300, "b": 600, "c": 9000}, []
     compare = proxy._compare
+    sizes_by_column = pd.DataFrame(
+        {"g": np.repeat(list(sizes), list(sizes.values()))}
+    ).value_counts(sort=False)
     monkeypatch.setattr(
         proxy, "_compare", lambda study, task: tasks.append(task) or compare(study, task)
     )
-    search = search_of(model, fit={"n_target": pd.Series(sizes)})
+    search = search_of(model, fit={"n_target": sizes_by_column})
     assert [task.groups for task in tasks] == [[0, 1], [2]] * 2
     assert {len(values) for values in search.cv_results_.values()} == {3 * 225}
     for group, size in sizes.items():
@@ -185,6 +207,15 @@ def test_each_group_has_its_own_region_and_groups_share_fits(monkeypatch):
 def test_floor_on_the_subsample():
     with warns("under 100 rows"):
         search_of(make("OR", shared=SHARED), fit={"n_target": 20})
+
+
+def test_tiny_part_fills_the_union():
+    part, model = np.where(np.arange(1500) < 12, "north", PART), make("OR", shared=SHARED)
+    search = CalibrationSearchCV(model, dict.fromkeys(PAIRS, gamma_grid(1.5, 3)))
+    with warns(r"under 20 rows in an arm: 'north' \(12 rows\).*Pool"):
+        search.fit(STUDY.X, STUDY.y, STUDY.a, partition=part)
+    assert search.parts_ == ["east", "north", "west"]
+    assert "The region is the whole grid" in repr(search.transport(STUDY.target))
 
 
 def test_grid_that_misses_a_part():

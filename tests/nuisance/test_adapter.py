@@ -13,7 +13,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge, RidgeClassifier
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler, TargetEncoder
 from sklearn.tree import ExtraTreeRegressor
 
 from sklearn_transport import gamma_grid
@@ -106,8 +106,9 @@ def test_nan_predictions_and_frozen_learners(any_kind, role):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_transport.TransportWarning")
-def test_random_state_seeds_the_learner(any_kind):
-    learner = make_pipeline(ExtraTreeRegressor(max_depth=3))
+@pytest.mark.parametrize("before", ["passthrough", TargetEncoder(cv=2)])
+def test_random_state_seeds_the_learner(any_kind, before):
+    learner = make_pipeline(before, ExtraTreeRegressor(max_depth=3))
     first, again, other = (
         table_of(STUDY, any_kind, outcome_model=learner, random_state=seed) for seed in (1, 1, 2)
     )

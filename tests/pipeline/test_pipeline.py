@@ -1,13 +1,17 @@
 """Pipelines with a ColumnTransformer, and a target that lacks columns."""
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from sklearn import config_context
+from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.decomposition import PCA
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.impute import KNNImputer
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from sklearn.random_projection import GaussianRandomProjection
 
 from sklearn_transport import CalibrationSearchCV, FillSourceOnly, transport
 
@@ -70,6 +74,49 @@ def test_search_over_a_pipeline():
     assert_same(
         *(transport(s, STUDY.target).to_frame() for s in (plain, piped)), columns=["estimate"]
     )
+
+
+def calibrated(model, X, **fit):
+    search = CalibrationSearchCV(model, {"gamma0": GRID, "gamma1": GRID}, random_state=0)
+    return search.fit(X, STUDY.y, STUDY.a, **{"partition": np.arange(600) // 200, **fit})
+
+
+def test_positions_follow_their_columns_when_a_part_takes_a_level_away():
+    sites = STUDY.X[["age", "score"]].assign(site=np.repeat(["a", "b", "c"], 200))
+    encoder = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
+    columns = ColumnTransformer([("site", encoder, ["site"])], remainder="passthrough")
+    by_position = calibrated(make_pipeline(columns, make("EIF", shared=[3])), sites)
+    named = clone(columns).set_output(transform="pandas")
+    by_name = calibrated(make_pipeline(named, make("EIF", shared=["remainder__age"])), sites)
+    pd.testing.assert_frame_equal(*(pd.DataFrame(s.cv_results_) for s in (by_position, by_name)))
+    with pytest.raises(ValueError, match="don't give the shared columns 'site__site_a'"):
+        calibrated(make_pipeline(columns, make("EIF", shared=[0, 3])), sites)
+    with pytest.raises(ValueError, match="positions in shared= have moved"):
+        calibrated(make_pipeline(columns, FunctionTransformer(), make("EIF", shared=[3])), sites)
+
+
+def test_search_seeds_the_steps_and_takes_only_the_transporters_arguments():
+    model = make_pipeline(GaussianRandomProjection(1), make("EIF"))
+    first, again = (calibrated(model, STUDY.X[["age", "score"]]).cv_results_ for _ in range(2))
+    np.testing.assert_array_equal(first["split0_ci_low"], again["split0_ci_low"])
+    calibrated(model, STUDY.X[["age", "score"]], tiltedeiftransporter__propensity=0.5)
+    with pytest.raises(TypeError, match="'scaler__sample_weight'"):
+        calibrated(model, STUDY.X[["age", "score"]], scaler__sample_weight=np.ones(600))
+
+
+def test_pipeline_that_ends_in_a_search_keeps_its_region():
+    last = CalibrationSearchCV(make("OR", shared=["age"]), {"gamma0": GRID, "gamma1": GRID})
+    model = pipeline(last).fit(X, STUDY.y, last__treatment=STUDY.a, last__partition=X.index < 300)
+    np.testing.assert_array_equal(transport(model, STUDY.target).region, last.region_)
+
+
+def test_imputer_that_reads_stand_ins_in_one_row():
+    model = pipeline(make("OR", shared=["age"]), KNNImputer()).fit(
+        X, STUDY.y, last__treatment=STUDY.a
+    )
+    target = STUDY.target.sample(20_000, replace=True, random_state=0, ignore_index=True)
+    with pytest.raises(ValueError, match="depend on the stand-ins"):
+        transport(model, target.assign(age=target["age"].mask(target.index == 1)))
 
 
 def test_fill_on_arrays():

@@ -48,7 +48,7 @@ def test_sensitivity_with_a_region_and_groups():
     display = SensitivityDisplay.from_estimator(
         search, STUDY.target, groups=AWKWARD, group="$5-$10"
     )
-    assert "Calibrated region" in legend_of(display)
+    assert any(text.startswith("Calibrated region") for text in legend_of(display))
     assert display.ax_.get_title() == r"\$5-\$10"
 
 
@@ -64,7 +64,11 @@ def test_sensitivity_curve(kind):
 def test_calibration_region():
     search = STUDY.fit(SEARCH, {"partition": AWKWARD.repeat(2)})
     display = CalibrationRegionDisplay.from_estimator(search)
-    assert legend_of(display)[:3] == [r"To '\$5-\$10'", "To '<b>'", "Calibrated region (union)"]
+    assert legend_of(display)[:3] == [
+        r"To \$5-\$10",
+        "To <b>",
+        "Calibrated region (union, the whole grid)",
+    ]
     drawn = ~np.ma.getmaskarray(display.ax_.collections[0].get_array())
     np.testing.assert_array_equal(drawn.T.ravel(), search.cv_results_["split0_overlap"])
     alone = CalibrationRegionDisplay.from_result(search.transport(STUDY.target))

@@ -49,6 +49,7 @@ def test_round_trip(any_kind, tmp_path):
         list(pd.IntervalIndex.from_breaks([0, 1.5, np.inf])),
         list(pd.to_datetime(["2020-01-01", "2021-01-01"])),
         list(pd.period_range("2020", periods=2, freq="Q")),
+        list(pd.to_timedelta([1, 36], unit="h")),
         [datetime.date(2020, 1, 1), datetime.date(2021, 1, 1)],
     ],
 )

@@ -124,6 +124,15 @@ def test_covariates_predict_the_treatment(any_kind):
     study.fit(any_kind, {"propensity": chance})
 
 
+def test_outcome_left_in_x(any_kind):
+    code = np.where(STUDY.y, "dead", np.where(STUDY.X["age"] > 50, "well", "recovered"))
+    with warns("outcome follows exactly from the column 'code'"):
+        STUDY.but(X=STUDY.X.assign(code=code)).fit(any_kind)
+    study = small_study(binary=False)
+    with warns("outcome follows exactly from the column 'y'"):
+        study.but(X=study.X.assign(y=study.y)).fit(any_kind)
+
+
 def test_extreme_estimated_propensities(any_kind):
     settings = {"n_bootstrap": 2} if any_kind in ("OR", SEARCH) else {}
     with warns(r"clipped to \[0.01, 0.99\] for [\d,]+ of [\d,]+ rows"):
@@ -229,6 +238,9 @@ def test_few_clusters_warn(any_kind):
     cluster = np.arange(600) // 50
     with warns("only 6 clusters"):
         STUDY.but(a=cluster % 2).fit(any_kind, {"clusters": cluster})
+    groups = np.arange(300) < 20
+    with warns("there are 2 in the target's group True"):
+        STUDY.table(any_kind, transport={"clusters": np.arange(300) // 10, "groups": groups})
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_transport.TransportWarning")

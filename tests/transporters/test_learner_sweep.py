@@ -54,7 +54,7 @@ OWN_SETTINGS = {
     "LassoCV": {"alphas": 2, "cv": 2},
     "LogisticRegressionCV": {"cv": 2},
     "MLPRegressor": {"solver": "lbfgs", "hidden_layer_sizes": 4},
-    "NuSVC": {"nu": 0.2, "max_iter": -1},
+    "NuSVC": {"nu": 0.4, "max_iter": -1},
     "OrthogonalMatchingPursuitCV": {"max_iter": 2, "cv": 2},
     "OutputCodeClassifier": {"code_size": 0.5},
     "RadiusNeighborsClassifier": {"radius": 3},
@@ -99,12 +99,16 @@ def assert_runs(study, kind, learner, *roles):
 @pytest.mark.parametrize("name", NAMES)
 def test_every_learner_runs_in_every_role(name):
     learner, study = build(name), study_of(160)
+    if name == "NuSVC":  # it has no solution where equal rows carry both labels too often
+        study = study.but(X=study.X + np.random.default_rng(1).normal(0, 0.3, study.X.shape))
     assert_runs(study, "OR", learner, "outcome_model")
     assert_runs(study, "OR", learner, "projection_model", "propensity_model")
     assert_runs(study, "EIF", learner, "outcome_model", "projection_model", "propensity_model")
     assert_runs(study, "DR", learner, "outcome_model", "propensity_model")
     if is_classifier(learner):
-        assert_runs(study.but(target=study.X[:, :2]), "EIF", learner, "density_ratio")
+        shifted = study.X[:, :2].copy()
+        shifted[:, 0] = np.maximum(shifted[:, 0], shifted[::-1, 0])
+        assert_runs(study.but(target=shifted), "EIF", learner, "density_ratio")
     else:
         for kind in ("OR", "EIF"):
             assert_runs(study_of(160, binary=False), kind, learner, "tilt_model")

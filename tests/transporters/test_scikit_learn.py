@@ -24,7 +24,7 @@ from sklearn_transport import (
     transport,
 )
 
-from ..studies import SHARED, assert_same, make, small_study
+from ..studies import SHARED, assert_same, make, small_study, warns
 
 
 class SuppliesTreatment:
@@ -137,6 +137,17 @@ def test_score_explains_why_arrays_do_not_reach_it(kind):
     model.fit(study.X, study.y, study.a, propensity=np.linspace(0.4, 0.6, 600))
     with pytest.raises(ValueError, match="score needs the propensity"):
         model.score(study.X, study.y, study.a)
+
+
+def test_score_needs_the_counts_too(kind):
+    study, counts = small_study(), 1 + np.arange(600) % 2
+    model = make(kind).fit(study.X, study.y, study.a, counts=counts)
+    with warns("score got no counts"):
+        model.score(study.X, study.y, study.a)
+    params = {"treatment": study.a, "counts": counts}
+    with config_context(enable_metadata_routing=True):
+        model.set_fit_request(counts=True).set_score_request(counts=True)
+        assert np.isfinite(cross_val_score(model, study.X, study.y, params=params, cv=2)).all()
 
 
 @pytest.mark.parametrize(
