@@ -8,7 +8,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from sklearn_transport import TiltedDRTransporter, TiltedEIFTransporter, TiltedORTransporter
 
 from .common import arguments, performance, print_table, repeat
-from .designs import binary, clustered, curved, normal, survey, turnout
+from .designs import binary, clustered, curved, curved_with_squares, normal, survey, turnout
 
 TREES = {"max_iter": 40, "learning_rate": 0.2, "max_depth": 3, "min_samples_leaf": 40}
 ESTIMATORS = {
@@ -37,6 +37,7 @@ ROWS = [
         (1, 1.5),
         ("OR", "EIF", "EIF, boosted trees"),
     ),
+    ("The same, with v² shared", curved_with_squares, (1, 1.5), ("EIF, boosted trees",)),
     ("Continuous outcome", normal, (1, 1.5), ALL),
     ("m wrong, h right", partial(normal, curvature=CURVE, target_sd=H_RIGHT), (1, 1.5), ("DR",)),
     ("m right, h wrong", partial(normal, target_sd=0.6), (1, 1.5), ("DR",)),

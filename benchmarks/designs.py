@@ -60,6 +60,13 @@ def binary(seed, gammas, log_odds=linear, n_source=2000, n_target=2000, target_s
     return Study(X, y, a, target, _binary_truth(log_odds, gammas, 0.7, target_sd))
 
 
+def curved_with_squares(seed, gammas):
+    """The target's v has another spread, which balancing can match only if it has v²."""
+    study = binary(seed, gammas, curved, n_source=4000, target_sd=0.6)
+    study.X, study.target = (t.assign(square=t["v"] ** 2) for t in (study.X, study.target))
+    return study
+
+
 def clustered(seed, gammas, n_clusters, declared=True):
     """Clusters of 20 are randomised whole, and share a normal shift in the log-odds."""
     rng = np.random.default_rng(seed)

@@ -199,7 +199,8 @@ def doubleml():
             EntropyBalancing().fit(X.iloc[train], target).predict(X.iloc[test])
 
     for name, propensity in (("constant", DummyClassifier()), ("boosted", trees)):
-        peer, whole, for_w = race(partial(theirs, propensity), partial(ours, propensity), weights)
+        sides = partial(theirs, propensity), partial(ours, propensity), weights
+        peer, whole, for_w = race(*sides, rounds=7)  # a close race
         yield row(
             f"EIF with boosted trees, 20,000 rows, {name} propensity",
             f"{whole:.1f} s, {for_w:.1f} s of it for w",

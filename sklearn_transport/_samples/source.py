@@ -12,7 +12,7 @@ from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
 from .trial import Trial
 
-FEW_CLUSTERS = 10
+FEW_CLUSTERS = 15
 
 
 @dataclass(frozen=True, eq=False)
