@@ -38,8 +38,7 @@ class _WeightedBins(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None)
             return X
         columns = _columns(X)
         for i, edges in self.edges_.items():
-            values = _as_floats(columns[i])
-            columns[i] = np.where(np.isnan(values), np.nan, np.searchsorted(edges, values))
+            columns[i] = _bin_numbers(_as_floats(columns[i]), edges)
         if isinstance(X, pd.DataFrame):
             return pd.DataFrame(dict(zip(X.columns, columns, strict=True)), index=X.index)
         return np.array(columns).T
@@ -56,6 +55,13 @@ def _as_floats(column: Any) -> Array:
     if isinstance(column, pd.Series):
         return column.to_numpy(float, na_value=np.nan)
     return column.astype(float)
+
+
+def _bin_numbers(values: Array, edges: Array) -> Array:
+    order = np.argsort(values)  # searching in order more than pays for the sort
+    numbers = np.empty(len(values))
+    numbers[order] = np.searchsorted(edges, values[order])
+    return np.where(np.isnan(values), np.nan, numbers)
 
 
 def _edges(values: Array, weight: Array, n_bins: int) -> Array | None:
