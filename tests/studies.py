@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 
 from sklearn_transport import (
     CalibrationSearchCV,
@@ -26,6 +27,12 @@ ESTIMATORS = {"OR": TiltedORTransporter, "EIF": TiltedEIFTransporter, "DR": Tilt
 SEARCH = "search"
 SHARED = ["age", "sex"]
 GRID = gamma_grid(1.3, num=3)
+
+
+def logistic(C, **settings):
+    """scikit-learn 1.10 replaces C by its reciprocal, alpha."""
+    penalty = {"alpha": 1 / C} if hasattr(LogisticRegression(), "alpha") else {"C": C}
+    return LogisticRegression(**penalty, **settings)
 
 
 @cache

@@ -2,21 +2,27 @@
 
 Given weights, scikit-learn 1.9 sorts each column once per bin, which takes ten times as
 long as the boosting. It skips that for a column of few values, so it gets bin numbers.
+Later versions are quick, and are left alone.
 """
 
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import sklearn
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.pipeline import Pipeline
 
 from .._typing import Array
 
+_BINS_SLOWLY = sklearn.__version__.startswith("1.9.")
+
 
 def with_weighted_bins(learner: Any) -> Pipeline | None:
     """Return a Pipeline that bins first, if the learner is or ends in such a booster."""
+    if not _BINS_SLOWLY:
+        return None
     *before, last = learner.steps if type(learner) is Pipeline else [("booster", learner)]
     if type(last[1]) not in (HistGradientBoostingClassifier, HistGradientBoostingRegressor):
         return None

@@ -17,9 +17,9 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler, TargetEnc
 from sklearn.tree import ExtraTreeRegressor
 
 from sklearn_transport import gamma_grid
-from sklearn_transport._nuisance import adapter
+from sklearn_transport._nuisance import adapter, binning
 
-from ..studies import SEARCH, Study, assert_finite, assert_same, small_study, warns
+from ..studies import SEARCH, Study, assert_finite, assert_same, logistic, small_study, warns
 
 
 def numeric(study):
@@ -63,7 +63,7 @@ def test_classifier_without_probabilities(any_kind):
 
 @pytest.mark.parametrize("kind", ["OR", "EIF", SEARCH])
 def test_classifier_as_projection_model_takes_fractions(kind):
-    learner = make_pipeline(LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10))
+    learner = make_pipeline(logistic(C=np.inf, solver="newton-cholesky", tol=1e-10))
     assert_same(table_of(STUDY, kind, projection_model=learner), table_of(STUDY, kind), atol=1e-5)
 
 
@@ -183,7 +183,7 @@ def test_weights_are_never_dropped(any_kind, learner):
 @pytest.mark.filterwarnings("ignore::sklearn_transport.TransportWarning")
 @pytest.mark.parametrize(
     "learner",
-    [LinearRegression(), Ridge(30), LogisticRegression(C=0.1, solver="newton-cholesky", tol=1e-12)],
+    [LinearRegression(), Ridge(30), logistic(C=0.1, solver="newton-cholesky", tol=1e-12)],
 )
 def test_linear_learners_get_collapsed_rows_and_the_same_numbers(kind, learner, monkeypatch):
     study, sizes, fit = (
@@ -208,6 +208,14 @@ def test_linear_learners_get_collapsed_rows_and_the_same_numbers(kind, learner, 
     assert most < min(sizes) / 2
 
 
+@pytest.mark.parametrize("learner", [LinearRegression(), Ridge(), LogisticRegression()])
+def test_linear_learners_as_they_come_take_counts_too_large_to_expand(learner):
+    X, y, a = np.tile([[0.0], [1.0]], (4, 1)), [0, 0, 1, 1] * 2, np.repeat([0, 1], 4)
+    counts = 10**8 * np.array([6, 6, 4, 4, 5, 5, 5, 5])
+    model = Study(X, y, a, X).fit("OR", {"counts": counts}, shared=[0], outcome_model=learner)
+    np.testing.assert_allclose(model.predict_outcomes(X), [[0.4, 0.5]] * 8, atol=1e-3)
+
+
 @pytest.mark.parametrize("kind", ["OR", "EIF"])
 def test_learners_are_fitted_once_whatever_the_grid_and_groups(kind):
     calls, counts = [], []
@@ -225,7 +233,7 @@ def test_learners_are_fitted_once_whatever_the_grid_and_groups(kind):
 
 def test_bare_learners_get_text_columns_encoded(kind):
     study = small_study()
-    learner = LogisticRegression(C=1e8, solver="newton-cholesky", tol=1e-10)
+    learner = logistic(C=1e8, solver="newton-cholesky", tol=1e-10)
     settings = {"n_bootstrap": 3} if kind == "OR" else {}
     assert_same(
         study.table(kind, outcome_model=learner, **settings),
@@ -244,6 +252,7 @@ def test_binning_for_weighted_boosting_changes_no_number(form, monkeypatch):
         study = numeric(study)
         learner = make_pipeline(StandardScaler(), learner) if form == "pipeline" else learner
     fit = {"propensity": np.random.default_rng(0).uniform(0.3, 0.7, 600)}
+    monkeypatch.setattr(binning, "_BINS_SLOWLY", True)
     binned = table_of(study, "EIF", fit, outcome_model=learner)
     monkeypatch.setattr(adapter, "with_weighted_bins", lambda learner: None)
     assert_same(binned, table_of(study, "EIF", fit, outcome_model=learner), atol=1e-9)

@@ -3,17 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import LogisticRegression
 
 from sklearn_transport import CellDensityRatio, ClassifierDensityRatio, EntropyBalancing
 
-from ..studies import SHARED, small_study
+from ..studies import SHARED, logistic, small_study
 
 RATIOS = [
     EntropyBalancing(),
     CellDensityRatio(),
     ClassifierDensityRatio(),
-    ClassifierDensityRatio(LogisticRegression(C=1e9, tol=1e-10)),
+    ClassifierDensityRatio(logistic(C=1e9, tol=1e-10)),
 ]
 
 

@@ -5,12 +5,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy.optimize import root
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import PredefinedSplit
 
-from ..studies import SHARED, Study, assert_same, discrete_study, make, small_study
+from ..studies import SHARED, Study, assert_same, discrete_study, logistic, make, small_study
 
-SATURATED = LogisticRegression(C=1e9, solver="newton-cholesky", tol=1e-12)
+SATURATED = logistic(C=1e9, solver="newton-cholesky", tol=1e-12)
 BINOMIAL, GAUSSIAN, POISSON = sm.families.Binomial(), sm.families.Gaussian(), sm.families.Poisson()
 
 

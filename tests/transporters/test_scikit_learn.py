@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import Pipeline
@@ -72,9 +72,9 @@ def test_estimator_checks(estimator, check):
 
 
 def test_clone_and_nested_parameters(kind):
-    model = make(kind, outcome_model=LogisticRegression(), shared=SHARED)
-    copy = clone(model).set_params(outcome_model__C=1e-6)
-    study = small_study()
+    model = make(kind, outcome_model=Ridge(), shared=SHARED)
+    copy = clone(model).set_params(outcome_model__alpha=1e8)
+    study = small_study(binary=False)
     for each in (model, copy):
         each.fit(study.X, study.y, study.a)
     assert np.ptp(copy.predict(study.target)) < np.ptp(model.predict(study.target)) / 10
