@@ -75,7 +75,7 @@ def weight_keyword(learner: Any) -> str | None:
 def weight_means_repeat(learner: Any) -> bool:
     """Tell whether a weight of k gives exactly the fit of k copies of the row."""
     if type(learner) is LogisticRegression:
-        exact_solver = learner.solver.startswith(("auto", "lbfgs", "newton"))
+        exact_solver = str(learner.solver).startswith(("auto", "lbfgs", "newton"))
         return exact_solver and learner.class_weight is None
     if type(learner) is Ridge:
         return learner.solver in ("auto", "cholesky", "svd")
