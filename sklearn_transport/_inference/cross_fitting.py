@@ -63,7 +63,7 @@ def _fit_fold(
     fitter = Fitter.on(models, training, Draw(training.people[None], seed), whole=source)
     known = {key: fitter.fit(*key) for key in keys}
     held_out = Rows(fold.held_out(source), fitter.rows.propensity, source)
-    means = [known[arm, 1.0].means(held_out.source) for arm in (0, 1)]
+    means = [known[arm, 1.0].means(held_out.source, arm) for arm in (0, 1)]
     untilted = [
         (m_v, residual(held_out, arm, 1.0, m_v, m_x, np.ones((1, 1))))
         for arm, (m_v, m_x) in enumerate(means)

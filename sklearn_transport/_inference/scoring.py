@@ -163,7 +163,7 @@ def _arm_terms(
             yield tilt_slope(rho, gamma) * bracket, tilted_probability(untilted_outcome, gamma)
         else:
             tilted = curve.fit_at(gamma)
-            m_v, m_x = tilted.means(source)
+            m_v, m_x = tilted.means(source, arm)
             t, d_x = held_out.tilt(arm, gamma), tilted.predict("d_x", source.x)
             score = residual(held_out, arm, t, m_v, m_x, d_x) / tilted.predict("d_v", source.v)
             yield score, tilted.predict("m_v", rows)

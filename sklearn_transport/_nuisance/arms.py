@@ -31,12 +31,16 @@ class ArmFit:
     def predict(self, name: str, rows: Covariates) -> Array:
         return self.fits[name].predict(rows) if name in self.fits else np.ones((1, 1))
 
-    def means(self, source: Source) -> tuple[Array, Array | None]:
-        """Return m(V), and m(X) if it was fitted."""
-        m_v = self.predict("m_v", source.v)
-        if "m_x" not in self.fits:
-            return m_v, None
-        return m_v, m_v if self.fits["m_x"] is self.fits["m_v"] else self.predict("m_x", source.x)
+    def means(self, source: Source, arm: int) -> tuple[Array, Array | None]:
+        """Return m(V), and m(X) if it was fitted, on the rows where the score needs them.
+
+        The other arm's rows count only through m(X) - m(V). Without two fits, they get 0.
+        """
+        if "m_x" in self.fits and self.fits["m_x"] is not self.fits["m_v"]:
+            return self.predict("m_v", source.v), self.predict("m_x", source.x)
+        m_v = np.zeros((1, len(source.y)))
+        m_v[:, source.arm_cells[arm]] = self.predict("m_v", source.arm_v[arm])
+        return m_v, m_v if "m_x" in self.fits else None
 
     @property
     def warm_starts(self) -> Starts:

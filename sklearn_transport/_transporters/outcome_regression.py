@@ -112,7 +112,7 @@ class TiltedORTransporter(BaseTransporter):
         fitter = Fitter.on(models, source, _whole(source, seed))
         known = {key: fitter.fit(*key) for key in keys}
         if not models.all_default:
-            means = [known[arm, 1.0].means(source) for arm in (0, 1)]
+            means = [known[arm, 1.0].means(source, arm) for arm in (0, 1)]
             audit_means(mean_checks(models, fitter.rows, means))
         return fitter.rows.propensity, known
 

@@ -122,6 +122,37 @@ def test_matches_a_naive_rewrite(kind, pseudo, binary, design):
         assert row["se"] == pytest.approx(np.sqrt(variance), rel=1e-6)
 
 
+@pytest.mark.parametrize("binary", [True, False], ids=["binary", "continuous"])
+def test_sharing_every_covariate_matches_a_naive_rewrite(binary):
+    """With V = X, each outcome model is asked about its own arm's held-out rows alone."""
+    study, gammas = small_study(900, binary=binary), (0.7, 1.6)
+    X, y, T = matrix(study.X[SHARED]), study.y, matrix(study.target)
+    propensity, fold = np.random.default_rng(1).uniform(0.4, 0.6, 900), np.arange(900) % 3
+    scores, outcomes = np.zeros((2, 900)), np.zeros((2, 300))
+    for k, arm in np.ndindex(3, 2):
+        train, t = fold != k, gammas[arm] ** y
+        own = train & (study.a == arm)
+        inverse = (study.a == arm) / (propensity if arm else 1 - propensity)
+        w = balancing(X[train], 1 / train.sum(), T.mean(axis=0))(X)
+        if binary:
+            mu = glm(BINOMIAL, X[own], y[own], inverse[own])
+            score = w * gammas[arm] / (gammas[arm] * mu(X) + 1 - mu(X)) ** 2 * (y - mu(X))
+            outcomes[arm] += gammas[arm] * mu(T) / (gammas[arm] * mu(T) + 1 - mu(T)) / 3
+        else:
+            m = glm(GAUSSIAN, X[own], y[own], (t * inverse)[own])
+            score = w / glm(POISSON, X[own], t[own], inverse[own])(X) * t * (y - m(X))
+            outcomes[arm] += m(T) / 3
+        scores[arm, ~train] = (inverse * score)[~train]
+
+    model = make("EIF", gamma0=gammas[0], gamma1=gammas[1], cv=PredefinedSplit(fold))
+    model.fit(study.X[SHARED], y, study.a, propensity=propensity)
+    row = model.transport(study.target).to_frame().iloc[0]
+    expected = outcomes.mean(axis=1) + scores.mean(axis=1)
+    np.testing.assert_allclose(row[["mean0", "mean1"]], expected, atol=1e-6)
+    variance = np.var(scores[1] - scores[0]) / 900 + np.var(outcomes[1] - outcomes[0]) / 300
+    assert row["se"] == pytest.approx(np.sqrt(variance), rel=1e-6)
+
+
 def test_normal_outcome_shifts_by_variance_times_log_gamma(kind):
     rng, n, sigma = np.random.default_rng(0), 40_000, 1.5
     X = pd.DataFrame({"v": rng.normal(size=n), "z": rng.normal(size=n)})
