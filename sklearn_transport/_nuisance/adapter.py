@@ -1,6 +1,6 @@
 """Fitting any scikit-learn learner to weighted rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,13 @@ from sklearn.base import clone, is_classifier
 from .._samples.covariates import Covariates
 from .._typing import Array
 from .binning import with_weighted_bins
-from .learners import seed_in_place, weight_keyword, weight_means_repeat, with_probabilities
+from .learners import (
+    ignores_column_names,
+    seed_in_place,
+    weight_keyword,
+    weight_means_repeat,
+    with_probabilities,
+)
 
 MAX_EXPANDED_ROWS = 10**8
 _NEEDS_NUMBERS = ("could not convert string", "not compatible with arrays of bytes/strings")
@@ -34,11 +40,11 @@ class LearnerFit:
 
     role: str
     learner: Any
-    needs_numbers: bool
+    tabulate: Callable[[Covariates], Any]  # gives the kind of table that it was fitted to
 
     def predict(self, rows: Covariates) -> Array:
         pool = rows.pool
-        table = pool.rows.as_numbers() if self.needs_numbers else pool.rows.as_given()
+        table = self.tabulate(pool.rows)
         with _naming_the_role(self.role, "predict", rows):
             if is_classifier(self.learner):
                 values = self.learner.predict_proba(table)[:, 1]
@@ -94,16 +100,19 @@ def fit_learner(
         training = _resampled(training, n_rows, rng)
     if training.y.min() == training.y.max():
         return ConstantFit(float(training.y[0]))
+    # Building and checking a dataframe at each call takes a few percent of a booster's time.
+    plain = rows.form == "frame" and rows.is_numeric and ignores_column_names(learner)
+    tabulate = Covariates.as_matrix if plain else Covariates.as_given
     with _naming_the_role(role, "be fitted", rows):
         try:
-            fitted = _fit(learner, rows.as_given(training.rows), training, seed)
+            fitted = _fit(learner, tabulate(rows, training.rows), training, seed)
         except (ValueError, TypeError) as error:
             has_steps = hasattr(learner, "steps")
             if has_steps or not any(sign in str(error) for sign in _NEEDS_NUMBERS):
                 raise
-            fitted = _fit(learner, rows.as_numbers(training.rows), training, seed)
-            return LearnerFit(role, fitted, needs_numbers=True)
-    return LearnerFit(role, fitted, needs_numbers=False)
+            tabulate = Covariates.as_numbers
+            fitted = _fit(learner, tabulate(rows, training.rows), training, seed)
+    return LearnerFit(role, fitted, tabulate)
 
 
 def _fit(learner: Any, table: Any, training: _Training, seed: int) -> Any:

@@ -2,21 +2,29 @@
 
 Given weights, scikit-learn 1.9 sorts each column once per bin, which takes ten times as
 long as the boosting. It skips that for a column of few values, so it gets bin numbers.
+They are the bins that it would have found itself, from the same rows and weights.
 Later versions are quick, and are left alone.
 """
 
+import copy
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import sklearn
-from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.base import BaseEstimator, TransformerMixin, is_classifier
+from sklearn.model_selection import train_test_split
 from sklearn.pipeline import Pipeline
+from sklearn.utils import check_random_state
+from sklearn.utils.class_weight import compute_sample_weight
 
 from .._typing import Array
+from .learners import is_histogram_booster
 
 _BINS_SLOWLY = sklearn.__version__.startswith("1.9.")
+_MAX_BINS = 255
+_STOPS_EARLY_ABOVE = 10_000
+_SAMPLES_ABOVE = 200_000  # rows; it then bins an unweighted sample, which is quick
 
 
 def with_weighted_bins(learner: Any) -> Pipeline | None:
@@ -24,20 +32,50 @@ def with_weighted_bins(learner: Any) -> Pipeline | None:
     if not _BINS_SLOWLY:
         return None
     *before, last = learner.steps if type(learner) is Pipeline else [("booster", learner)]
-    if type(last[1]) not in (HistGradientBoostingClassifier, HistGradientBoostingRegressor):
+    # A bad max_bins is the booster's to refuse.
+    if not is_histogram_booster(last[1]) or last[1].max_bins not in range(2, _MAX_BINS + 1):
         return None
-    return Pipeline([*before, ("weighted bins", _WeightedBins(last[1].max_bins)), last])
+    bins = _WeightedBins(last[1].get_params(), is_classifier(last[1]))
+    return Pipeline([*before, ("weighted bins", bins), last])
 
 
 class _WeightedBins(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    def __init__(self, n_bins: int) -> None:
-        self.n_bins = n_bins
+    def __init__(self, settings: dict[str, Any], classifies: bool) -> None:
+        self.settings, self.classifies = settings, classifies
 
-    def fit(self, X: Any, y: Any, sample_weight: Array) -> Self:
-        numeric = {i: column for i, column in enumerate(_columns(X)) if column.dtype.kind in "iuf"}
-        edges = {i: _edges(_as_floats(c), sample_weight, self.n_bins) for i, c in numeric.items()}
-        self.edges_ = {i: found for i, found in edges.items() if found is not None}
+    def fit(self, X: Any, y: Array, sample_weight: Array) -> Self:
+        self.edges_: dict[int, Array] = {}
+        rows = self._training_rows(y)
+        if len(rows) > _SAMPLES_ABOVE:
+            return self
+        weight = np.zeros(len(y))
+        weight[rows] = sample_weight[rows]
+        if self.settings.get("class_weight") is not None:
+            weight *= compute_sample_weight(self.settings["class_weight"], y)
+        for i, column in enumerate(_columns(X)):
+            if column.dtype.kind in "iuf" and not self._is_declared_categorical(i, column):
+                edges = _edges(_as_floats(column), weight, self.settings["max_bins"])
+                if edges is not None:
+                    self.edges_[i] = edges
         return self
+
+    def _training_rows(self, y: Array) -> Array:
+        """Return the rows that the booster won't set aside for early stopping."""
+        stops, share = self.settings["early_stopping"], self.settings["validation_fraction"]
+        rows = np.arange(len(y))
+        if share is None or not (len(y) > _STOPS_EARLY_ABOVE if stops == "auto" else stops):
+            return rows
+        stream = check_random_state(copy.deepcopy(self.settings["random_state"]))
+        seed, strata = stream.randint(2**32 - 1, dtype="u8"), y if self.classifies else None
+        return train_test_split(rows, test_size=share, stratify=strata, random_state=seed)[0]
+
+    def _is_declared_categorical(self, position: int, column: Any) -> bool:
+        declared = np.asarray(self.settings["categorical_features"])
+        if declared.ndim == 0:
+            return False
+        if declared.dtype == bool:
+            declared = np.flatnonzero(declared)
+        return not {position, getattr(column, "name", None)}.isdisjoint(declared.tolist())
 
     def transform(self, X: Any) -> Any:
         if not self.edges_:
@@ -60,21 +98,40 @@ def _columns(X: Any) -> list[Any]:
 def _as_floats(column: Any) -> Array:
     if isinstance(column, pd.Series):
         return column.to_numpy(float, na_value=np.nan)
-    return column.astype(float)
+    return column.astype(float, copy=False)
 
 
 def _bin_numbers(values: Array, edges: Array) -> Array:
-    order = np.argsort(values)  # searching in order more than pays for the sort
-    numbers = np.empty(len(values))
-    numbers[order] = np.searchsorted(edges, values[order])
-    return np.where(np.isnan(values), np.nan, numbers)
+    """Count the edges below each value. Bisecting all at once beats ``np.searchsorted``."""
+    padded = np.full(_MAX_BINS, np.inf)
+    padded[: len(edges)] = edges
+    below = np.zeros(len(values), dtype=np.uint8)
+    for step in (128, 64, 32, 16, 8, 4, 2, 1):
+        below += (padded[step - 1 :].take(below) < values) * np.uint8(step)
+    return np.where(np.isnan(values), np.nan, below.astype(float))
 
 
 def _edges(values: Array, weight: Array, n_bins: int) -> Array | None:
     """Return weighted quantiles, or None if each value can have a bin of its own."""
-    known = ~np.isnan(values) & (weight > 0)
-    distinct, place = np.unique(values[known], return_inverse=True)
-    if len(distinct) <= n_bins:
+    known = np.flatnonzero(~np.isnan(values) & (weight > 0))
+    if len(known) <= n_bins:
         return None
-    cumulative = np.cumsum(np.bincount(place, weight[known]))
-    return distinct[np.searchsorted(cumulative, cumulative[-1] * np.arange(1, n_bins) / n_bins)]
+    order = known[_sorting_order(values[known])]
+    ascending = values[order]
+    if np.count_nonzero(ascending[1:] > ascending[:-1]) < n_bins:
+        return None
+    cumulative = np.cumsum(weight[order])
+    wanted = np.linspace(0, 100, n_bins + 1)[1:-1] / 100 * cumulative[-1]
+    place = np.searchsorted(cumulative, wanted)
+    edges = ascending[place]
+    between = cumulative[place] - wanted <= np.finfo(float).eps
+    edges[between] = edges[between] / 2 + ascending.take(place[between] + 1, mode="clip") / 2
+    return edges
+
+
+def _sorting_order(values: Array) -> Array:
+    """Sort roughly on 16 bits, in linear time, which leaves the exact sort little to do."""
+    with np.errstate(all="ignore"):  # a useless key costs only time
+        key = ((values - values.min()) * (2**16 - 1) / np.ptp(values)).astype(np.uint16)
+    rough = np.argsort(key, kind="stable")
+    return rough[np.argsort(values[rough], kind="stable")]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import KFold, StratifiedKFold
@@ -80,6 +81,19 @@ def weight_means_repeat(learner: Any) -> bool:
     if type(learner) is Ridge:
         return learner.solver in ("auto", "cholesky", "svd")
     return type(learner) is LinearRegression
+
+
+def is_histogram_booster(learner: Any) -> bool:
+    return type(learner) in (HistGradientBoostingClassifier, HistGradientBoostingRegressor)
+
+
+def ignores_column_names(learner: Any) -> bool:
+    """Tell whether a matrix is known to give the fit that a dataframe of numbers gives."""
+    return (
+        is_histogram_booster(learner)
+        and np.ndim(learner.categorical_features) == 0
+        and not isinstance(learner.monotonic_cst, dict)
+    )
 
 
 def seed_in_place(learner: Any, seed: int) -> Any:

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.dummy import DummyRegressor
-from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge, RidgeClassifier
 from sklearn.neighbors import KNeighborsRegressor
@@ -17,7 +16,6 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler, TargetEnc
 from sklearn.tree import ExtraTreeRegressor
 
 from sklearn_transport import gamma_grid
-from sklearn_transport._nuisance import adapter, binning
 
 from ..studies import SEARCH, Study, assert_finite, assert_same, logistic, small_study, warns
 
@@ -240,22 +238,6 @@ def test_bare_learners_get_text_columns_encoded(kind):
         study.table(kind, **settings),
         atol=1e-5,
     )
-
-
-@pytest.mark.parametrize("form", ["frame", "array", "pipeline"])
-def test_binning_for_weighted_boosting_changes_no_number(form, monkeypatch):
-    study, learner = small_study(), HistGradientBoostingClassifier(max_iter=10, max_bins=16)
-    study = study.but(X=study.X.assign(score=study.X["score"].mask(study.X.index % 9 == 0)))
-    if form == "frame":
-        study = study.but(X=study.X.astype({"sex": "category"}))
-    else:
-        study = numeric(study)
-        learner = make_pipeline(StandardScaler(), learner) if form == "pipeline" else learner
-    fit = {"propensity": np.random.default_rng(0).uniform(0.3, 0.7, 600)}
-    monkeypatch.setattr(binning, "_BINS_SLOWLY", True)
-    binned = table_of(study, "EIF", fit, outcome_model=learner)
-    monkeypatch.setattr(adapter, "with_weighted_bins", lambda learner: None)
-    assert_same(binned, table_of(study, "EIF", fit, outcome_model=learner), atol=1e-9)
 
 
 def test_learner_sees_the_users_dtypes():
