@@ -8,9 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
 DATA = Path(os.environ.get("TRANSPORT_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def logistic(C, **settings):
+    """scikit-learn 1.10 replaces C by its reciprocal, alpha."""
+    penalty = {"alpha": 1 / C} if hasattr(LogisticRegression(), "alpha") else {"C": C}
+    return LogisticRegression(**penalty, **settings)
 
 
 def print_table(rows):

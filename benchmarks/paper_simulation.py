@@ -3,12 +3,11 @@
 from itertools import product
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
 
 from sklearn_transport import CellDensityRatio, TiltedEIFTransporter, TiltedORTransporter
 from sklearn_transport.datasets import make_turnout_simulation
 
-from .common import arguments, performance, print_table, repeat
+from .common import arguments, logistic, performance, print_table, repeat
 
 GAMMAS = (1.0, 1.05)
 # The paper's bias, RMSE and mean SE (all times 1000) and coverage, at each of GAMMAS.
@@ -34,7 +33,7 @@ def one_run(seed, scenario, size):
     by_or.fit(X, study.y, study.treatment, propensity=study.propensity)
     by_eif = TiltedEIFTransporter(
         shared=["gender"],
-        propensity_model=LogisticRegression(C=1e6, solver="newton-cholesky"),
+        propensity_model=logistic(C=1e6, solver="newton-cholesky"),
         density_ratio=CellDensityRatio(),
         cv=2,
         random_state=seed,

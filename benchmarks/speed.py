@@ -8,60 +8,48 @@ Both sides get one thread, unless a row says otherwise. `doubleml` and `zepid` n
 
 import sys
 import time
-import tracemalloc
 import warnings
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from scipy.stats import sem
 from sklearn.base import clone
 from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import StratifiedKFold
 from threadpoolctl import threadpool_limits
 
 from sklearn_transport import (
     CalibrationSearchCV,
-    EntropyBalancing,
     TiltedEIFTransporter,
     TiltedORTransporter,
     gamma_grid,
 )
+from sklearn_transport._inference.weighting import RatioWeigher
 from sklearn_transport.datasets import make_voter_study
 
-from .common import print_table, read_trial
+from .common import logistic, print_table, read_trial
+from .timing import close_race, peak_gib, race
 
 REPLICATES = 1000
-
-
-def race(*functions, rounds=3):
-    """Return each function's median time. They take turns, to share the machine's moods."""
-    times = np.empty((rounds, len(functions)))
-    for index in np.ndindex(times.shape):
-        started = time.perf_counter()
-        functions[index[1]]()
-        times[index] = time.perf_counter() - started
-    return np.median(times, axis=0)
-
-
-def peak_gib(function):
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 2**30
 
 
 def row(work, ours, baseline, ratio):
     return {"work": work, "ours": ours, "baseline": baseline, "ratio": ratio}
 
 
+def close_ratio(ratios):
+    return f"{ratios.mean():.3f}× the time, SE {sem(ratios):.3f}"
+
+
 def refit_loop(X, V, y, a, target, group, n_replicates, learner=None):
     """The bootstrap that a competent user would write, for one pair of gammas."""
     rng = np.random.default_rng(0)
-    learner = LogisticRegression(C=np.inf, max_iter=1000) if learner is None else learner
+    learner = logistic(C=np.inf, max_iter=1000) if learner is None else learner
     for _ in range(n_replicates):
         rows, others = (
             rng.integers(len(y), size=len(y)),
@@ -161,17 +149,16 @@ def forest():
     study, n = continuous_study(4000), 60
     learner = RandomForestClassifier(50, min_samples_leaf=20, random_state=0)
     settings = {"outcome_model": learner, "projection_model": LinearRegression(), "n_bootstrap": n}
-    loop, one, two = race(
-        continuous_loop(study, n + 1, learner),  # one more, for the estimate itself
-        continuous_work(study, **settings),
-        continuous_work(study, n_jobs=2, **settings),
-    )
+    by_hand = continuous_loop(study, n + 1, learner)  # one more, for the estimate itself
+    ours = continuous_work(study, **settings)
+    loop, mine = close_race(by_hand, ours, rounds=3)
+    one, two = race(ours, continuous_work(study, n_jobs=2, **settings))
     return [
         row(
             f"Random forest, 4,000 rows, {n} replicates",
-            f"{one:.1f} s",
-            f"{loop:.1f} s, refit loop",
-            f"{one / loop:.2f}× the time",
+            f"{mine.mean():.1f} s",
+            f"{loop.mean():.1f} s, refit loop",
+            close_ratio(mine / loop),
         ),
         row("The same on two cores", f"{two:.1f} s", "one core", f"{one / two:.2f}× faster"),
     ]
@@ -191,21 +178,28 @@ def doubleml():
         model.set_sample_splitting(folds).fit()
 
     def ours(propensity):
+        """Return the seconds that this very run spent on w."""
+        for_w, weights = [], RatioWeigher.weights
+
+        def timed_weights(*given):
+            started = time.process_time()
+            found = list(weights(*given))
+            for_w.append(time.process_time() - started)
+            return found
+
         model = TiltedEIFTransporter(outcome_model=trees, propensity_model=propensity, cv=folds)
-        model.fit(X, y, a).transport(target).to_frame()
+        with patch.object(RatioWeigher, "weights", timed_weights):
+            model.fit(X, y, a).transport(target).to_frame()
+        return sum(for_w)
 
-    def weights():
-        for train, test in folds:
-            EntropyBalancing().fit(X.iloc[train], target).predict(X.iloc[test])
-
-    for name, propensity in (("constant", DummyClassifier()), ("boosted", trees)):
-        sides = partial(theirs, propensity), partial(ours, propensity), weights
-        peer, whole, for_w = race(*sides, rounds=7)  # a close race
+    propensities = {"constant": DummyClassifier(), "logistic": logistic(C=1), "boosted": trees}
+    for name, propensity in propensities.items():
+        peer, mine = close_race(partial(theirs, propensity), partial(ours, propensity))
         yield row(
             f"EIF with boosted trees, 20,000 rows, {name} propensity",
-            f"{whole:.1f} s, {for_w:.1f} s of it for w",
-            f"{peer:.1f} s, DoubleMLIRM",
-            f"{(whole - for_w) / peer:.2f}× the time, without w",
+            f"{mine.mean():.2f} s, without w",
+            f"{peer.mean():.2f} s, DoubleMLIRM",
+            close_ratio(mine / peer),
         )
 
 
