@@ -35,13 +35,12 @@ def with_weighted_bins(learner: Any) -> Pipeline | None:
     # A bad max_bins is the booster's to refuse.
     if not is_histogram_booster(last[1]) or last[1].max_bins not in range(2, _MAX_BINS + 1):
         return None
-    bins = _WeightedBins(last[1].get_params(), is_classifier(last[1]))
-    return Pipeline([*before, ("weighted bins", bins), last])
+    return Pipeline([*before, ("weighted bins", _WeightedBins(last[1])), last])
 
 
 class _WeightedBins(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    def __init__(self, settings: dict[str, Any], classifies: bool) -> None:
-        self.settings, self.classifies = settings, classifies
+    def __init__(self, booster: Any) -> None:
+        self.booster = booster
 
     def fit(self, X: Any, y: Array, sample_weight: Array) -> Self:
         self.edges_: dict[int, Array] = {}
@@ -50,27 +49,28 @@ class _WeightedBins(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None)
             return self
         weight = np.zeros(len(y))
         weight[rows] = sample_weight[rows]
-        if self.settings.get("class_weight") is not None:
-            weight *= compute_sample_weight(self.settings["class_weight"], y)
+        if is_classifier(self.booster) and self.booster.class_weight is not None:
+            weight *= compute_sample_weight(self.booster.class_weight, y)
         for i, column in enumerate(_columns(X)):
             if column.dtype.kind in "iuf" and not self._is_declared_categorical(i, column):
-                edges = _edges(_as_floats(column), weight, self.settings["max_bins"])
+                edges = _edges(_as_floats(column), weight, self.booster.max_bins)
                 if edges is not None:
                     self.edges_[i] = edges
         return self
 
     def _training_rows(self, y: Array) -> Array:
         """Return the rows that the booster won't set aside for early stopping."""
-        stops, share = self.settings["early_stopping"], self.settings["validation_fraction"]
+        stops, share = self.booster.early_stopping, self.booster.validation_fraction
         rows = np.arange(len(y))
         if share is None or not (len(y) > _STOPS_EARLY_ABOVE if stops == "auto" else stops):
             return rows
-        stream = check_random_state(copy.deepcopy(self.settings["random_state"]))
-        seed, strata = stream.randint(2**32 - 1, dtype="u8"), y if self.classifies else None
+        stream = check_random_state(copy.deepcopy(self.booster.random_state))
+        seed = stream.randint(2**32 - 1, dtype="u8")
+        strata = y if is_classifier(self.booster) else None
         return train_test_split(rows, test_size=share, stratify=strata, random_state=seed)[0]
 
     def _is_declared_categorical(self, position: int, column: Any) -> bool:
-        declared = np.asarray(self.settings["categorical_features"])
+        declared = np.asarray(self.booster.categorical_features)
         if declared.ndim == 0:
             return False
         if declared.dtype == bool:
