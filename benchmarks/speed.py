@@ -7,17 +7,14 @@ Both sides get one thread, unless a row says otherwise. `doubleml` and `zepid` n
 """
 
 import sys
-import time
 import warnings
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 from scipy.stats import sem
 from sklearn.base import clone
-from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import StratifiedKFold
@@ -29,7 +26,6 @@ from sklearn_transport import (
     TiltedORTransporter,
     gamma_grid,
 )
-from sklearn_transport._inference.weighting import RatioWeigher
 from sklearn_transport.datasets import make_voter_study
 
 from .common import logistic, print_table, read_trial
@@ -178,29 +174,16 @@ def doubleml():
         model.set_sample_splitting(folds).fit()
 
     def ours(propensity):
-        """Return the seconds that this very run spent on w."""
-        for_w, weights = [], RatioWeigher.weights
-
-        def timed_weights(*given):
-            started = time.process_time()
-            found = list(weights(*given))
-            for_w.append(time.process_time() - started)
-            return found
-
         model = TiltedEIFTransporter(outcome_model=trees, propensity_model=propensity, cv=folds)
-        with patch.object(RatioWeigher, "weights", timed_weights):
-            model.fit(X, y, a).transport(target).to_frame()
-        return sum(for_w)
+        model.fit(X, y, a).transport(target).to_frame()
 
-    propensities = {"constant": DummyClassifier(), "logistic": logistic(C=1), "boosted": trees}
-    for name, propensity in propensities.items():
-        peer, mine = close_race(partial(theirs, propensity), partial(ours, propensity))
-        yield row(
-            f"EIF with boosted trees, 20,000 rows, {name} propensity",
-            f"{mine.mean():.2f} s, without w",
-            f"{peer.mean():.2f} s, DoubleMLIRM",
-            close_ratio(mine / peer),
-        )
+    peer, mine = race(partial(theirs, trees), partial(ours, trees))
+    yield row(
+        "EIF with boosted trees and propensity, 20,000 rows",
+        f"{mine:.2f} s",
+        f"{peer:.2f} s, DoubleMLIRM",
+        f"{mine / peer:.2f}× the time",
+    )
 
 
 def zepid():

@@ -22,7 +22,7 @@ def close_race(*functions, rounds=20):
     """Return CPU seconds, with the axes (function, round). Needs Linux.
 
     Turns of several seconds can't tell 2% apart. So the functions run at once, in
-    processes that share one core. One that returns a float is excused that many seconds.
+    processes that share one core.
     """
     context, core = multiprocessing.get_context("fork"), min(os.sched_getaffinity(0))
     start = context.Barrier(len(functions), timeout=600)
@@ -34,9 +34,8 @@ def close_race(*functions, rounds=20):
         for index in range(rounds):
             start.wait()
             started = time.process_time()
-            returned = function()
-            excused = returned if isinstance(returned, float) else 0
-            seconds[index] = time.process_time() - started - excused
+            function()
+            seconds[index] = time.process_time() - started
 
     sides = [context.Process(target=run, args=side) for side in zip(functions, times, strict=True)]
     for side in sides:

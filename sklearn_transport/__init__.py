@@ -3,7 +3,6 @@
 from . import datasets
 from ._calibration.search import CalibrationSearchCV
 from ._grid import gamma_grid
-from ._nuisance.density_ratio import CellDensityRatio, ClassifierDensityRatio, EntropyBalancing
 from ._pipeline.fill import FillSourceOnly
 from ._pipeline.steps import transport
 from ._plot.balance import BalanceDisplay
@@ -11,9 +10,11 @@ from ._plot.calibration_region import CalibrationRegionDisplay
 from ._plot.forest import ForestDisplay
 from ._plot.sensitivity import SensitivityDisplay
 from ._results.result import TransportResult
-from ._transporters.cross_fitted import TiltedDRTransporter, TiltedEIFTransporter
+from ._transporters.doubly_robust import TiltedDRTransporter
+from ._transporters.efficient import TiltedEIFTransporter
 from ._transporters.outcome_regression import TiltedORTransporter
 from ._warnings import TransportWarning
+from ._weights.density_ratio import CellDensityRatio, ClassifierDensityRatio, EntropyBalancing
 
 __version__ = "0.1.0"
 

@@ -7,9 +7,26 @@ import sklearn_transport
 
 PACKAGE = Path(sklearn_transport.__file__).parent
 LAYERS = [
-    *["_typing", "_warnings", "_parameters", "_tilting", "_grid", "_samples", "_nuisance"],
-    *["_results", "_inference", "_transporters", "_pipeline", "_calibration", "_plot", "datasets"],
+    *["_typing", "_warnings", "_parameters", "_grid", "_parallel", "_samples", "_learners"],
+    *["_weights", "_method", "_checks", "_results", "_bootstrap", "_cross_fitting", "_fitted"],
+    *["_transporters", "_pipeline", "_calibration", "_plot", "_report", "datasets"],
 ]
+
+
+def nodes(pattern, kind):
+    for file in PACKAGE.glob(pattern):
+        tree = ast.parse(file.read_text(encoding="utf-8"))
+        yield from (node for node in ast.walk(tree) if isinstance(node, kind))
+
+
+def test_no_two_classes_share_a_name():
+    names = [node.name.lstrip("_") for node in nodes("**/*.py", ast.ClassDef)]
+    assert len(names) == len(set(names)) > 50
+
+
+def test_calibrations_touch_no_private_member_of_another_object():
+    private = [node for node in nodes("_calibration/*.py", ast.Attribute) if node.attr[0] == "_"]
+    assert {ast.unparse(node.value) for node in private} <= {"self", "super()"}
 
 
 def test_imports():

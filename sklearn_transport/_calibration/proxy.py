@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.influence import target_factors
-from .._nuisance.propensity import Propensity
-from .._nuisance.roles import Draw
+from .._cross_fitting.influence import target_factors
+from .._fitted.trial import PreparedTrial
+from .._learners.roles import Resamples, Role
 from .._parameters import generator, listing
 from .._pipeline.steps import Steps
 from .._results.curves import Curves
@@ -23,16 +23,17 @@ from .._samples.tables import (
 )
 from .._samples.target import Target, collapse_target
 from .._samples.trial import Trial
-from .._transporters.base import BaseTransporter
-from .._typing import Array
+from .._transporters.base import recipe_of
+from .._typing import Array, Knots
 from .._warnings import warn
+from .._weights.propensity import Propensity
 from .reference import reference_curves
 from .sizes import FEWEST_ROWS, Sizes, Subsampler
 from .splits import Split
 
 
 @dataclass(frozen=True, eq=False)
-class Raw:
+class RawTrial:
     """X and y as given, and the columns' names after steps that were fitted on all of it."""
 
     X: Any
@@ -41,13 +42,13 @@ class Raw:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class ProxyStudy:
     """What every proxy transport shares."""
 
     steps: Steps
     trial: Trial
-    raw: Raw | None  # if there are steps to refit
-    knots: tuple[Array, Array]
+    raw: RawTrial | None  # if there are steps to refit
+    knots: Knots
     adjust: bool
     rescale: bool
     seed: int
@@ -58,7 +59,7 @@ class Study:
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class ProxyTask:
     """One fit to a proxy source, and the groups that it serves."""
 
     number: int
@@ -68,7 +69,7 @@ class Task:
     sizes: list[Sizes]
 
 
-def plan(study: Study, splits: list[Split], n_targets: list[int | None]) -> list[Task]:
+def plan(study: ProxyStudy, splits: list[Split], n_targets: list[int | None]) -> list[ProxyTask]:
     """Give the groups that use the same proxy source one fit."""
     tasks, people = [], study.trial.x.people
     for number, split in enumerate(splits):
@@ -78,13 +79,15 @@ def plan(study: Study, splits: list[Split], n_targets: list[int | None]) -> list
         for group, size in enumerate(sizes):
             by_fit.setdefault(n_s1 if study.rescale else size.source, []).append(group)
         tasks += [
-            Task(number, split, groups, [n_targets[g] for g in groups], [sizes[g] for g in groups])
+            ProxyTask(
+                number, split, groups, [n_targets[g] for g in groups], [sizes[g] for g in groups]
+            )
             for groups in by_fit.values()
         ]
     return tasks
 
 
-def compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
+def compare(study: ProxyStudy, task: ProxyTask) -> list[tuple[Curves, Curves]]:
     """Return each group's transported and reference curves, at the real study's precision."""
     try:
         return _compare(study, task)
@@ -92,7 +95,7 @@ def compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
         raise ValueError(f"With the part {task.split.name} as proxy target: {error}") from error
 
 
-def _compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
+def _compare(study: ProxyStudy, task: ProxyTask) -> list[tuple[Curves, Curves]]:
     steps = study.steps.unfitted()
     s1, v2 = _preprocessed(study, steps, task.split)
     s2 = study.trial.take(task.split.target)
@@ -102,9 +105,8 @@ def _compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
     )
     if not study.rescale:
         s1 = s1.take(*of_s1.rows(task.sizes[0].source))
-    model = steps.transporter
-    model._adopt(model._learn(s1, *model._prepare(s1, audit=False)))
-    v2 = replace(v2, columns=model._fit.source.v.columns)
+    fitted = PreparedTrial.of(recipe_of(steps.transporter), s1).fit()
+    v2 = replace(v2, columns=fitted.source.v.columns)
 
     wanted = [int(s2.x.people.sum()) if study.rescale else size.target for size in task.sizes]
     sizes, sample_of = np.unique(wanted, return_inverse=True)
@@ -116,8 +118,11 @@ def _compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
             "sizes call for. Pool the smallest groups of n_target, or the smallest parts."
         )
     target = _as_target(s2, v2, samples, task.split.name)
-    curves = model._checked_curves(target, study.knots, target_variance=not study.rescale)
-    covariance, chance = curves.covariance_matrix(), _treated_chance(model, s2, study.seed)
+    curves = fitted.curves(target, study.knots, target_variance=not study.rescale)
+    covariance, chance = (
+        curves.covariance_matrix(),
+        _treated_chance(fitted.models.propensity, s2, study.seed),
+    )
     if not study.adjust:
         s2 = replace(s2, x=s2.x.select([]))
     references = [reference_curves(s2.take(r, n), chance[r], study.adjust) for r, n in samples]
@@ -128,7 +133,7 @@ def _compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
             "outcome, use size_matching='rescale' and larger parts."
         )
     if study.rescale:
-        ((_, factor),) = target_factors(target, model._outcomes(target.v.pool.rows, study.knots))
+        ((_, factor),) = target_factors(target, fitted.outcomes(target.v.pool.rows, study.knots))
 
     compared = []
     for sample, size, n_target in zip(sample_of, task.sizes, task.n_targets, strict=True):
@@ -146,7 +151,7 @@ def _compare(study: Study, task: Task) -> list[tuple[Curves, Curves]]:
     return compared
 
 
-def _preprocessed(study: Study, steps: Steps, split: Split) -> tuple[Trial, Covariates]:
+def _preprocessed(study: ProxyStudy, steps: Steps, split: Split) -> tuple[Trial, Covariates]:
     """Return the proxy source, and the proxy target's V, after steps fitted on the first."""
     s1 = study.trial.take(split.source)
     if study.raw is None:
@@ -155,7 +160,7 @@ def _preprocessed(study: Study, steps: Steps, split: Split) -> tuple[Trial, Cova
     data = steps.fit_transform(take_rows(X, s1.position), take_rows(y, s1.position))
     table = Table(data, "X")
     reserved = [name for name in (coding.treatment_column, coding.propensity_column) if name]
-    shared = steps.transporter.shared
+    shared = recipe_of(steps.transporter).shared
     if is_positional(shared):
         layout = Layout.of(table, data)
         shared = _moved(coding.layout, study.raw.names, layout, steps.names_out(layout))
@@ -201,14 +206,13 @@ def _as_target(s2: Trial, v: Covariates, samples: list[tuple[Array, Array]], nam
     )
 
 
-def _treated_chance(model: BaseTransporter, part: Trial, seed: int) -> Array:
+def _treated_chance(role: Role | None, part: Trial, seed: int) -> Array:
     """Return π for each row of a part, fitted on that part if it is modelled."""
     if part.propensity is not None:
         return part.propensity
-    role = model._fit.models.propensity
     if role is None:
         treated = np.average(part.arm, weights=part.x.people)
         return np.full(len(part.arm), treated)
     source, cell = collapse_trial(part)
-    fitted = Propensity.fit(role, source, Draw(source.people[None], seed))
+    fitted = Propensity.fit(role, source, Resamples(source.people[None], seed))
     return fitted.of(source.x, None)[0, cell]

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from .._inference.influence import few_cluster_correction
-from .._nuisance.glm import gram
+from .._cross_fitting.influence import few_cluster_correction
+from .._learners.glm import gram
 from .._results.curves import Curves
 from .._samples.trial import Trial
 from .._typing import Array

@@ -11,9 +11,11 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks.tilt import check_tilt
+from .._fitted.recipe import Recipe
+from .._fitted.trial import PreparedTrial
 from .._grid import Grid
-from .._inference.parallel import Runner
-from .._nuisance.audit import audit_tilt
+from .._parallel import Runner
 from .._parameters import (
     check_choice,
     check_confidence_level,
@@ -28,10 +30,12 @@ from .._results.result import TransportResult
 from .._samples.spelling import suggestion
 from .._samples.tables import Table
 from .._samples.target import Target
+from .._samples.vectors import PerRow
+from .._transporters.base import adopt, fitted_trial_of, recipe_of
 from .._typing import Array, Seed
 from .._warnings import merged_warnings
 from .overlap import Agreement, combine_splits
-from .proxy import Raw, Study, compare, plan
+from .proxy import ProxyStudy, RawTrial, compare, plan
 from .splits import Split, make_splits, refuse_unshared_levels
 
 _PER_ROW = ("propensity", "sample_weight", "counts", "clusters")
@@ -175,31 +179,32 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         self._check_parameters()
         seed, estimator = draw_seed(self.random_state), clone(self.estimator)
         steps = Steps.of(estimator, "estimator")
-        model, grid = steps.transporter, _read_grid(self.param_grid, steps)
         steps.seed(seed)
+        recipe = recipe_of(steps.transporter)
+        grid = _read_grid(self.param_grid, recipe)
         per_row = _per_row(fit_params, steps.prefix)
         groups, n_targets = _read_sizes(n_target)
-        refuse_beyond_memory(len(n_targets), grid.knots, model._n_draws())
+        refuse_beyond_memory(len(n_targets), grid.knots, recipe.n_draws)
         with merged_warnings():
             table = Table(X, "X")
-            trial = model._read(steps.fit_transform(X, y), y, treatment, **per_row)
-            if not model._n_draws():
+            trial = recipe.read(steps.fit_transform(X, y), y, treatment, per_row)
+            if not recipe.n_draws:
                 raise ValueError("Calibration compares intervals, so n_bootstrap can't be 0.")
-            source, cell, models = model._prepare(trial)
-            audit_tilt(source, grid.knots)
-            splits = make_splits(trial, cell, table, partition, self.cv, seed)
+            whole = PreparedTrial.of(recipe, trial).checked()
+            check_tilt(whole.source, grid.knots)
+            splits = make_splits(trial, whole.cell, table, partition, self.cv, seed)
             for split in splits:
                 refuse_unshared_levels(trial, split)
-            study = Study(
+            study = ProxyStudy(
                 steps.unfitted(),
-                replace(trial, x=replace(trial.x, columns=source.x.columns)),
-                Raw(X, y, steps.names_out(trial.coding.layout)) if steps.before else None,
+                replace(trial, x=replace(trial.x, columns=whole.source.x.columns)),
+                RawTrial(X, y, steps.names_out(trial.coding.layout)) if steps.before else None,
                 grid.knots,
                 adjust=self.reference == "regression",
                 rescale=self.size_matching == "rescale",
                 seed=seed,
             )
-            quick = models.all_default and source.people.sum() < 10**5
+            quick = whole.models.all_default and trial.x.people.sum() < 10**5
             agreements = self._compare(study, splits, n_targets, grid, quick)
             combine = self.combine
             if combine == "auto":
@@ -207,7 +212,7 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
             kept = np.array([[group.overlap for group in split] for split in agreements])
             region = combine_splits(kept, combine, groups, [split.name for split in splits])
             if self.refit:
-                model._adopt(model._learn(trial, source, cell, models))
+                adopt(steps.transporter, whole.fit())
 
         self._grid = grid
         self.region_ = region[0] if groups is None else dict(zip(groups, region, strict=True))
@@ -245,18 +250,12 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         if not hasattr(self, "estimator_"):
             raise ValueError("transport needs the search to be fitted with refit=True.")
         steps = Steps.of(self.estimator_, "estimator")
-        per_row = {
-            "groups": groups,
-            "sample_weight": sample_weight,
-            "counts": counts,
-            "clusters": clusters,
-        }
+        given = PerRow(sample_weight, counts, clusters, groups=groups)
         with merged_warnings():
-            sample = steps.transporter._read_target(
-                through_steps(steps, target, per_row), **per_row
-            )
+            fitted = fitted_trial_of(steps.transporter)
+            sample = fitted.read_target(through_steps(steps, target, vars(given)), given)
             region = self._regions(sample)
-            record = steps.transporter._transport(sample, self._grid)
+            record = fitted.transport(sample, self._grid)
         return TransportResult(replace(record, region=region))
 
     def __sklearn_tags__(self) -> Tags:
@@ -274,7 +273,7 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
 
     def _compare(
         self,
-        study: Study,
+        study: ProxyStudy,
         splits: list[Split],
         n_targets: list[int | None],
         grid: Grid,
@@ -315,7 +314,7 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         return np.array([self.region_[label] for label in target.labels])
 
 
-def _read_grid(param_grid: Any, steps: Steps) -> Grid:
+def _read_grid(param_grid: Any, recipe: Recipe) -> Grid:
     expected = "param_grid must be {'gamma0': [...], 'gamma1': [...]}"
     if not isinstance(param_grid, Mapping) or not param_grid:
         raise TypeError(f"{expected}; got {param_grid!r}.")
@@ -325,8 +324,7 @@ def _read_grid(param_grid: Any, steps: Steps) -> Grid:
         raise ValueError(
             f"{expected}; got {listing(sorted(unknown))}. Tune learners with GridSearchCV."
         )
-    model = steps.transporter
-    return Grid(Grid.read(axes.get("gamma0", model.gamma0), axes.get("gamma1", model.gamma1)).axes)
+    return Grid(recipe.grid(axes.get("gamma0"), axes.get("gamma1")).axes)
 
 
 def _read_sizes(n_target: Any) -> tuple[list[Any] | None, list[int | None]]:
@@ -346,13 +344,13 @@ def _read_sizes(n_target: Any) -> tuple[list[Any] | None, list[int | None]]:
     return list(sizes) if is_grouped else None, [round(float(n)) for n in sizes.values()]
 
 
-def _per_row(fit_params: dict[str, Any], prefix: str) -> dict[str, Any]:
+def _per_row(fit_params: dict[str, Any], prefix: str) -> PerRow:
     """Accept the transporter's arguments with or without its Pipeline step's prefix."""
     per_row = {name.removeprefix(prefix): value for name, value in fit_params.items()}
     unknown = sorted(per_row.keys() - set(_PER_ROW))
     if unknown:
         raise TypeError(f"fit got the argument {unknown[0]!r}. It passes on {listing(_PER_ROW)}.")
-    return per_row
+    return PerRow(**per_row)
 
 
 def _tabulate(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import GroupKFold
 
-from .._inference.folds import ask_splitter, fold_numbers, listed_splits, refuse_cut_clusters
-from .._nuisance.learners import is_unseeded_splitter, seeded_splitter
+from .._cross_fitting.folds import ask_splitter, fold_numbers, listed_splits, refuse_cut_clusters
+from .._learners.abilities import is_unseeded_splitter, seeded_splitter
 from .._parameters import listing
 from .._samples.spelling import refuse_respellings
 from .._samples.tables import Table

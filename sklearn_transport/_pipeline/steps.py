@@ -6,13 +6,12 @@ from typing import Any
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
-from .._nuisance.learners import seed_in_place
+from .._learners.abilities import seed_in_place
 from .._results.result import TransportResult
 from .._samples.tables import Layout, Table
 from .._samples.vectors import warn_if_reordered
-from .._transporters.base import BaseTransporter
+from .._transporters.base import BaseTransporter, fitted_trial_of, recipe_of
 from .._warnings import merged_warnings
 from .fill import FillSourceOnly, refuse_leaks
 
@@ -50,7 +49,7 @@ class Steps:
         """Seed, in place, whatever has no seed of its own."""
         for _, step in self.before:
             seed_in_place(step, seed)
-        if self.transporter.random_state is None:
+        if recipe_of(self.transporter).random_state is None:
             self.transporter.set_params(random_state=seed)
 
     def names_out(self, layout: Layout) -> list[Any] | None:
@@ -88,12 +87,12 @@ def through_steps(
     steps: Steps, target: Any, per_row: dict[str, Any], stop: int | None = None
 ) -> Any:
     """Return the target as the fitted transporter must see it."""
-    check_is_fitted(steps.transporter)
+    layout = fitted_trial_of(steps.transporter).coding.layout
     if steps.before and isinstance(target, pd.DataFrame):  # the steps may drop its index
         for name in ("groups", "sample_weight", "counts", "clusters"):
             if isinstance(per_row.get(name), pd.Series):
                 warn_if_reordered(name, per_row[name].index, Table(target, "the target"))
-    return steps.transform_target(target, steps.transporter._fit.coding.layout, stop)
+    return steps.transform_target(target, layout, stop)
 
 
 def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Knots
 
 MAX_NUMBERS = 2**29  # 4 GiB
 MAX_PAIRS = 5 * 10**7
@@ -19,7 +19,7 @@ class Curves:
     the correlation between groups. With neither, there are no intervals.
     """
 
-    knots: tuple[Array, Array]
+    knots: Knots
     means: Array  # (group, knot)
     covariance: Array | None = None  # (group, knot, knot)
     draws: Array | None = None  # (group, knot, draw)
@@ -60,7 +60,7 @@ class Curves:
             None if draws is None else np.pad(draws, [(0, 0), (1, 0), (0, 0)]),
         )
 
-    def on(self, knots: tuple[Array, Array]) -> "Curves":
+    def on(self, knots: Knots) -> "Curves":
         """Return the curves at some of their knots."""
         used = self.positions(knots)
         return Curves(
@@ -87,7 +87,7 @@ class Curves:
         )
 
 
-def refuse_beyond_memory(n_groups: int, knots: tuple[Array, Array], n_draws: int) -> None:
+def refuse_beyond_memory(n_groups: int, knots: Knots, n_draws: int) -> None:
     """Refuse a result that would not fit in memory, before computing it."""
     n0, n1 = map(len, knots)
     numbers = n_groups * (n0 + n1) * (n_draws + n0 + n1)

@@ -89,30 +89,42 @@ class TransportResult:
         region = self._record.region
         return None if region is None else _frozen(region if self._record.groups else region[0])
 
-    def confidence_interval(self, **options: Any) -> tuple[Any, Any]:
+    def confidence_interval(
+        self,
+        *,
+        confidence_level: float = 0.95,
+        scale: str = "difference",
+        multiplicity: str | None = None,
+    ) -> tuple[Any, Any]:
         """Return the interval of each effect.
 
         Parameters
         ----------
-        **options
-            ``confidence_level``, ``scale`` and ``multiplicity``; see the class.
+        confidence_level, scale, multiplicity
+            See :class:`TransportResult`.
 
         Returns
         -------
         low, high : float or ndarray
             Shaped like ``estimate``.
         """
-        chosen = self._options(options, "confidence_interval")
+        chosen = self._usable(Options(confidence_level, scale, multiplicity), "confidence_interval")
         found = self._effects(self._record.curves, chosen)
         return tuple(self._as_asked(from_link(chosen.scale, e)) for e in (found.low, found.high))
 
-    def to_frame(self, **options: Any) -> pd.DataFrame:
+    def to_frame(
+        self,
+        *,
+        confidence_level: float = 0.95,
+        scale: str = "difference",
+        multiplicity: str | None = None,
+    ) -> pd.DataFrame:
         """Return a table with a row for each group and requested pair.
 
         Parameters
         ----------
-        **options
-            ``confidence_level``, ``scale`` and ``multiplicity``; see the class.
+        confidence_level, scale, multiplicity
+            See :class:`TransportResult`.
 
         Returns
         -------
@@ -121,7 +133,10 @@ class TransportResult:
             ``estimate``, ``se``, ``ci_low``, ``ci_high`` and ``p_value``. The p-value is
             the smallest α at which the interval leaves out the null.
         """
-        chosen, (curves, grid) = self._options(options), (self._record.curves, self._record.grid)
+        chosen, (curves, grid) = (
+            self._usable(Options(confidence_level, scale, multiplicity)),
+            (self._record.curves, self._record.grid),
+        )
         found, (control, treated) = self._effects(curves, chosen), curves.arms
         at_knots = {
             "gamma0": curves.knots[0][:, None],
@@ -170,7 +185,14 @@ class TransportResult:
             }
         )
 
-    def verdict(self, region: Any = None, **options: Any) -> pd.DataFrame:
+    def verdict(
+        self,
+        region: Any = None,
+        *,
+        confidence_level: float = 0.95,
+        scale: str = "difference",
+        multiplicity: str | None = None,
+    ) -> pd.DataFrame:
         """Say for each group whether the decision at (1, 1) holds over a region.
 
         Parameters
@@ -178,8 +200,8 @@ class TransportResult:
         region : array of bool, default=None
             A (gamma0, gamma1) mask, or a mapping from group to mask. None is the
             calibrated region if there is one, and else the whole grid.
-        **options
-            ``confidence_level``, ``scale`` and ``multiplicity``; see the class.
+        confidence_level, scale, multiplicity
+            See :class:`TransportResult`.
 
         Returns
         -------
@@ -190,7 +212,10 @@ class TransportResult:
             ``sensitive_positive``, ``sensitive_negative``, ``sensitive_either`` or
             ``undetermined``.
         """
-        chosen, grid = self._options(options, "verdict"), self._record.grid
+        chosen, grid = (
+            self._usable(Options(confidence_level, scale, multiplicity), "verdict"),
+            self._record.grid,
+        )
         masks = self._masks(region)
         found = self._effects(self._record.curves, chosen)
         baseline = found.sign[:, grid.knots[0] == 1, grid.knots[1] == 1].ravel()
@@ -209,13 +234,19 @@ class TransportResult:
             }
         )
 
-    def tipping_point(self, **options: Any) -> pd.DataFrame:
+    def tipping_point(
+        self,
+        *,
+        confidence_level: float = 0.95,
+        scale: str = "difference",
+        multiplicity: str | None = None,
+    ) -> pd.DataFrame:
         """Return the smallest Λ at which the decision changes within [1/Λ, Λ]².
 
         Parameters
         ----------
-        **options
-            ``confidence_level``, ``scale`` and ``multiplicity``; see the class.
+        confidence_level, scale, multiplicity
+            See :class:`TransportResult`.
 
         Returns
         -------
@@ -224,7 +255,7 @@ class TransportResult:
             ``gamma1`` at which it tips. They are interpolated between grid points, and
             NaN if the decision holds as far as the grid goes.
         """
-        chosen = self._options(options, "tipping_point")
+        chosen = self._usable(Options(confidence_level, scale, multiplicity), "tipping_point")
         with merged_warnings():
             limit, side = tipping_points(self._record.curves, lambda c: self._effects(c, chosen))
         return self._table({"tipping_point": limit, "gamma0": limit**-side, "gamma1": limit**side})
@@ -277,14 +308,7 @@ class TransportResult:
         curves = self._record.curves.on(grid.knots)
         return TransportResult(replace(self._record, curves=curves, grid=grid, region=None))
 
-    def _options(self, options: dict[str, Any], needing_intervals: str | None = None) -> Options:
-        unknown = options.keys() - Options.names()
-        if unknown:
-            raise TypeError(
-                f"Unknown option {min(unknown)!r}. The options are confidence_level, scale "
-                "and multiplicity."
-            )
-        chosen = Options(**options)
+    def _usable(self, chosen: Options, needing_intervals: str | None = None) -> Options:
         if needing_intervals and not self._record.curves.has_intervals:
             raise ValueError(
                 f"{needing_intervals} needs intervals, but this result was made with "

@@ -103,23 +103,15 @@ class Covariates(Uncached):
         """Return a fresh table with each categorical column as 0/1 columns."""
         return self._numbers.copy() if rows is None else _take(self._numbers, rows)
 
-    def as_matrix(self, rows: Array | None = None) -> Array:
-        """Return numeric covariates as a fresh array, stored by column."""
-        taken = self if rows is None else self.take(rows)
-        return np.array(taken.values, dtype=float).reshape(-1, len(taken)).T
-
-    @property
-    def is_numeric(self) -> bool:
-        return all(column.levels is None for column in self.columns)
-
     @cached_property
     def _table(self) -> Any:
         if self.form == "frame":
             decoded = {column.name: column.decoded(v) for column, v in self.items()}
             return pd.DataFrame(decoded, index=pd.RangeIndex(len(self)))
-        if not self.is_numeric:
+        if any(column.levels is not None for column in self.columns):
             return replace(self, form="frame")._table.to_numpy(dtype=object)
-        return sparse.csr_matrix(self.as_matrix()) if self.form == "sparse" else self.as_matrix()
+        matrix = np.array(self.values, dtype=float).reshape(-1, len(self)).T
+        return sparse.csr_matrix(matrix) if self.form == "sparse" else matrix
 
     @cached_property
     def _numbers(self) -> Any:

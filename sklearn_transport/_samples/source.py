@@ -12,8 +12,6 @@ from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
 from .trial import Trial
 
-FEW_CLUSTERS = 15
-
 
 @dataclass(frozen=True, eq=False)
 class Source(Uncached):
@@ -37,6 +35,11 @@ class Source(Uncached):
     @property
     def mass(self) -> Array:
         return self.people if self.weight is None else self.people * self.weight
+
+    @property
+    def tilted(self) -> Array:
+        """δ, the exponent of the tilt."""
+        return self.y if self.delta is None else self.delta
 
     @property
     def n_units(self) -> int:
@@ -82,7 +85,9 @@ def collapse_trial(trial: Trial) -> tuple[Source, Array]:
     order = [*trial.shared, *(i for i in range(len(trial.x.columns)) if i not in trial.shared)]
     extras = [a for a in (trial.propensity, trial.weight) if a is not None]
     _, place = distinct_rows([*(trial.x.values[i] for i in order), trial.y, *extras], n_rows)
-    rows, cell = distinct_rows([trial.arm != _leading_arm(trial, place), place], n_rows)
+    # The arms are ordered by their data, so that swapping them changes no random draw.
+    totals = np.bincount(trial.arm, trial.x.people * (place + 1), minlength=2)
+    rows, cell = distinct_rows([trial.arm != int(totals[1] > totals[0]), place], n_rows)
     cells = trial.take(rows, np.bincount(cell, trial.x.people))
     source = Source(
         x=cells.x.described(),
@@ -97,12 +102,6 @@ def collapse_trial(trial: Trial) -> tuple[Source, Array]:
         members=membership(trial.cluster, cell, trial.x.people),
     )
     return source, cell
-
-
-def _leading_arm(trial: Trial, place: Array) -> int:
-    """Order the arms by their data, so that swapping them changes no random draw."""
-    totals = np.bincount(trial.arm, trial.x.people * (place + 1), minlength=2)
-    return int(totals[1] > totals[0])
 
 
 def with_mean_one(weight: Array | None, people: Array) -> Array | None:

@@ -14,7 +14,7 @@ from .covariates import Covariates
 from .distinct import distinct_rows
 from .spelling import refuse_respellings, suggestion
 from .tables import Layout, Table, match_covariates, read_covariates
-from .vectors import Weighting, read_labels, read_numbers, read_vector, subset
+from .vectors import PerRow, Weighting, read_labels, read_numbers, read_vector, subset
 
 MAX_OUTCOME = 1e100  # variances square it
 
@@ -65,16 +65,13 @@ def read_trial(
     X: Any,
     y: Any,
     treatment: Any,
+    given: PerRow,
     *,
     shared: Any,
     treated: Any,
     control: Any,
     pos_label: Any,
     tilt: Any,
-    propensity: Any = None,
-    sample_weight: Any = None,
-    counts: Any = None,
-    clusters: Any = None,
 ) -> Trial:
     """Validate the source and keep the rows of the two arms."""
     table = Table(X, "X")
@@ -83,14 +80,14 @@ def read_trial(
     outcome = read_vector("y", y, table)
     codes, labels = read_labels("treatment", _per_row("treatment", treatment, table))
     arms = _choose_arms(labels, treated, control)
-    kept, arm = _keep_arms(table, codes, labels, arms, sample_weight, counts)
+    kept, arm = _keep_arms(table, codes, labels, arms, given)
     if arm.min() == arm.max():
         raise ValueError(
             f"The arm {arms[1 - arm[0]]!r} has only rows whose sample_weight or counts "
             "is zero. Both arms are needed."
         )
     outcome = subset(outcome, kept.rows)
-    named = [name if isinstance(name, str) else None for name in (treatment, propensity)]
+    named = [name if isinstance(name, str) else None for name in (treatment, given.propensity)]
     layout = Layout.of(table, X, shared, [name for name in named if name is not None])
     weights = {"counts": kept.people, "sample_weight": kept.weight}
     unequal = tuple(name for name, w in weights.items() if w is not None and np.ptp(w))
@@ -102,9 +99,9 @@ def read_trial(
         _code_outcome(outcome, coding.outcomes),
         np.arange(table.n_rows) if kept.rows is None else kept.rows,
         table.n_rows,
-        propensity=_read_propensity(propensity, table, kept),
+        propensity=_read_propensity(given.propensity, table, kept),
         weight=kept.weight,
-        cluster=kept.clusters(clusters, table),
+        cluster=kept.clusters(given.clusters, table),
     )
     if kept.weight is not None:
         rows, _ = distinct_rows([arm, trial.y, *trial.x.values], len(arm))
@@ -116,14 +113,12 @@ def read_held_out(
     X: Any,
     y: Any,
     treatment: Any,
+    given: PerRow,
     *,
     coding: Coding,
     like: Covariates,
     wanted: tuple[int, ...],
     owner: str,
-    propensity: Any,
-    sample_weight: Any,
-    counts: Any,
 ) -> Trial:
     """Read further source rows as the fitted ones were, with the columns ``wanted``."""
     table = Table(X, "X")
@@ -132,15 +127,15 @@ def read_held_out(
     if treatment is None:
         raise ValueError(advice_for_score("treatment"))
     codes, labels = read_labels("treatment", _per_row("treatment", treatment, table))
-    kept, arm = _keep_arms(table, codes, labels, coding.arms, sample_weight, counts)
-    for name, given in (("counts", counts), ("sample_weight", sample_weight)):
-        if given is None and name in coding.weighted_by:
+    kept, arm = _keep_arms(table, codes, labels, coding.arms, given)
+    for name in coding.weighted_by:
+        if getattr(given, name) is None:
             warn(
                 f"score got no {name}, though fit did, so it counts every row once. In a search, "
                 "call sklearn.set_config(enable_metadata_routing=True), and set_fit_request and "
                 f"set_score_request with {name}=True."
             )
-    propensity = coding.propensity_column if propensity is None else propensity
+    propensity = coding.propensity_column if given.propensity is None else given.propensity
     return Trial(
         replace(coding, layout=replace(coding.layout, covariates=wanted)),
         match_covariates(table, positions, like, kept.rows, kept.people, True),
@@ -206,12 +201,7 @@ def _choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, An
 
 
 def _keep_arms(
-    table: Table,
-    codes: Array,
-    labels: list[Any],
-    arms: tuple[Any, Any],
-    sample_weight: Any,
-    counts: Any,
+    table: Table, codes: Array, labels: list[Any], arms: tuple[Any, Any], given: PerRow
 ) -> tuple[Weighting, Array]:
     refuse_respellings("treatment", labels, of=arms)
     arm_of = [arms.index(label) if label in arms else -1 for label in labels]
@@ -221,7 +211,7 @@ def _keep_arms(
         )
     arm = np.array(arm_of, dtype=np.int8)[codes]
     among = np.flatnonzero(arm >= 0) if min(arm_of) < 0 else None
-    kept = Weighting.read(table, sample_weight, counts, among)
+    kept = Weighting.read(table, given, among)
     return kept, arm if kept.rows is None else arm[kept.rows]
 
 

@@ -15,6 +15,17 @@ from .tables import Table, as_pandas
 MAX_PEOPLE = 10**12
 
 
+@dataclass(frozen=True, eq=False)
+class PerRow:
+    """A call's arguments that have a value for each row, as the user gave them."""
+
+    sample_weight: Any = None
+    counts: Any = None
+    clusters: Any = None
+    propensity: Any = None
+    groups: Any = None
+
+
 def read_vector(name: str, values: Any, table: Table) -> pd.Series:
     """Return a per-row argument as a Series. It goes by position, not by index."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
@@ -115,15 +126,14 @@ class Weighting:
     weight: Array | None
 
     @classmethod
-    def read(
-        cls, table: Table, sample_weight: Any, counts: Any, among: Array | None = None
-    ) -> "Weighting":
+    def read(cls, table: Table, given: PerRow, among: Array | None = None) -> "Weighting":
         """Read the weights of the rows ``among``, and keep those that are not 0."""
 
         def read(name: str, values: Any) -> Array:
             series = subset(read_vector(name, values, table), among)
             return _not_negative(name, read_numbers(name, series))
 
+        counts, sample_weight = given.counts, given.sample_weight
         n_rows = table.n_rows if among is None else len(among)
         people = np.ones(n_rows) if counts is None else _whole(read("counts", counts))
         weight = None if sample_weight is None else read("sample_weight", sample_weight)

@@ -2,24 +2,10 @@
 
 from typing import Any
 
-from .._inference.bootstrap import bootstrap_curves
-from .._nuisance.arms import ArmFit, Fitter, Key, Rows, outcomes_at
-from .._nuisance.audit import audit_means, mean_checks
-from .._nuisance.models import Models
-from .._nuisance.propensity import Propensity
-from .._nuisance.roles import Draw
-from .._parameters import check_whole
-from .._results.curves import Curves
-from .._samples.covariates import Covariates
-from .._samples.source import Source
-from .._samples.target import Target
-from .._samples.trial import Trial
-from .._typing import Array, Seed
-from .base import BaseTransporter, Knots
-from .docstrings import with_shared_parts
+from .._typing import Seed
+from .base import BaseTransporter
 
 
-@with_shared_parts
 class TiltedORTransporter(BaseTransporter):
     """Transport a trial's effect by outcome regression, with bootstrap intervals.
 
@@ -30,14 +16,55 @@ class TiltedORTransporter(BaseTransporter):
 
     Parameters
     ----------
-    {models}
+    outcome_model : classifier, regressor or Pipeline, default=None
+        Predicts the outcome from all covariates, in each arm. None is main-effects
+        logistic or linear regression, with categorical columns one-hot encoded.
+    projection_model : classifier, regressor or Pipeline, default=None
+        Predicts the pseudo-outcome from the shared covariates. None is logistic
+        regression for a binary outcome with ``"regression"``, and else linear.
+    pseudo_outcome : {"regression", "ipw", "aipw"}, default="regression"
+        What the projection model is fitted to: the outcome model's predictions,
+        the outcome weighted by the inverse propensity, or their combination.
+    tilt_model : regressor or Pipeline, default=None
+        Predicts the tilt, for an outcome that is not binary or a ``tilt`` of your
+        own. Its predictions must be positive. None is regression with a log link.
     n_bootstrap : int, default=1000
         How many replicates ``transport`` draws. 0 gives estimates without intervals.
-    {common}
+    propensity_model : classifier, regressor or Pipeline, default=None
+        Predicts the arm. None uses the ``propensity`` given to ``fit``, or else the
+        treated share.
+    shared : column selector, default=None
+        The columns of X that the target has: names, positions, a slice, a mask or a
+        callable, as in ``ColumnTransformer``. None is all of them.
+    gamma0, gamma1 : float, default=1.0
+        The outcome's odds in the target over its odds in the source, at equal shared
+        covariates, under control and under treatment.
+    tilt : "standardized" or callable, default=None
+        The δ in the tilt Γ^δ. None is the outcome; ``"standardized"`` is the outcome
+        over its standard deviation in the source; a callable takes ``(y, V)`` and
+        must not fall as y grows.
+    treated, control : label, default=None
+        The two arms to compare; rows of other arms are left out. Needed unless the
+        treatment is 0/1 or boolean.
+    pos_label : label, default=None
+        The event. Needed for a two-valued outcome that is not 0/1 or boolean.
+    n_jobs : int, default=None
+        How many joblib workers to use. It changes no number.
+    random_state : int, RandomState or Generator, default=None
+        Seeds resampling, folds, and every learner that has no seed of its own.
+    verbose : int, default=0
+        Above 0, shows a progress bar.
 
     Attributes
     ----------
-    {attributes}
+    shared_ : list
+        The names, or else the positions, of the shared columns.
+    treated_, control_ : label
+        The arms that are compared.
+    n_features_in_ : int
+        The number of X's columns.
+    feature_names_in_ : ndarray of str
+        Their names, if X had names.
 
     Examples
     --------
@@ -89,53 +116,3 @@ class TiltedORTransporter(BaseTransporter):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        if check_whole("n_bootstrap", self.n_bootstrap, minimum=0) == 1:
-            raise ValueError("n_bootstrap=1 gives no spread. Use 0, or many more.")
-
-    def _models(self, source: Source) -> Models:
-        return Models.through_x(
-            source,
-            outcome=self.outcome_model,
-            projection=self.projection_model,
-            tilt=self.tilt_model,
-            propensity=self.propensity_model,
-            pseudo_outcome=self.pseudo_outcome,
-            with_score=False,
-        )
-
-    def _fit_nuisances(
-        self, trial: Trial, source: Source, cell: Array, models: Models, keys: list[Key], seed: int
-    ) -> tuple[Propensity, dict[Key, ArmFit]]:
-        fitter = Fitter.on(models, source, _whole(source, seed))
-        known = {key: fitter.fit(*key) for key in keys}
-        if not models.all_default:
-            means = [known[arm, 1.0].means(source, arm) for arm in (0, 1)]
-            audit_means(mean_checks(models, fitter.rows, means))
-        return fitter.rows.propensity, known
-
-    def _fitter(self) -> tuple[Fitter, dict[Key, ArmFit]]:
-        fit, (propensity, known) = self._fit, self._fit.nuisances
-        rows = Rows(fit.source, propensity)
-        return Fitter(fit.models, rows, _whole(fit.source, fit.seed)), known
-
-    def _propensities(self) -> list[Propensity]:
-        return [self._fit.nuisances[0]]
-
-    def _outcomes(self, rows: Covariates, knots: Knots) -> Array:
-        return outcomes_at(*self._fitter(), knots, rows)
-
-    def _n_draws(self) -> int:
-        return self.n_bootstrap
-
-    def _curves(self, target: Target, knots: Knots, target_variance: bool) -> Curves:
-        return bootstrap_curves(
-            *self._fitter(), target, knots, self.n_bootstrap, self._runner(), target_variance
-        )
-
-
-def _whole(source: Source, seed: int) -> Draw:
-    largest = 1.0 if source.members is None else float(source.members.sum(axis=1).max())
-    return Draw(source.people[None], seed, largest_cluster=largest)

@@ -7,8 +7,8 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._grid import read_gamma
+from .._method.tilt import tilted_probability
 from .._parameters import check_choice, check_whole, draw_seed
-from .._tilting import tilted_probability
 from .._typing import Seed
 
 

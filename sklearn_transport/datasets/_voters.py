@@ -8,8 +8,8 @@ from scipy.special import expit
 from sklearn.utils import Bunch
 
 from .._grid import read_gamma
+from .._method.tilt import tilted_probability
 from .._parameters import check_whole, draw_seed
-from .._tilting import tilted_probability
 from .._typing import Array, Seed
 
 # Each level's share of the source, and what it adds to the log-odds of voting.

@@ -23,5 +23,5 @@ def test_signatures(name):
     released = [each for each in RECORDED[name] if not each.startswith("options ")]
     assert [each for each in now if each in released] == released
     for added in set(now) - set(RECORDED[name]):
-        assert "keyword-only" in added
+        assert "KEYWORD_ONLY" in added
         assert "_empty" not in added

@@ -1,0 +1,41 @@
+"""Means over each group of the target."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._samples.distinct import Summation
+from .._samples.target import Target
+from .._typing import Array
+
+
+class GroupMeans:
+    """Averages values that are given for the target's distinct covariate rows."""
+
+    def __init__(self, target: Target) -> None:
+        self._target, self._pool = target, target.v.pool
+        self.rows = self._pool.rows
+        self._by_group_and_row = None
+        n_entries = target.n_groups * len(self.rows)
+        # Where most groups have most rows, a matrix product beats gathering.
+        if self._pool.place is not None and n_entries <= 4 * len(target.v):
+            entry = target.group * len(self.rows) + self._pool.place
+            self._by_group_and_row = Summation(entry, n_entries)
+
+    def __call__(self, people: Array, values: Iterable[Array]) -> Array:
+        """Return means with the axes (resample, group, item of ``values``)."""
+        target = self._target
+        mass = people if target.weight is None else people * target.weight
+        total = np.add.reduceat(mass, target.starts, axis=1)
+        if not total.all():
+            # Clusters that span groups can leave a small group out. It stays as it was.
+            mass = np.where(total[:, target.group] == 0, target.mass, mass)
+            total = np.add.reduceat(mass, target.starts, axis=1)
+        if self._by_group_and_row is not None:
+            mass = self._by_group_and_row(mass).reshape(len(mass), target.n_groups, -1)
+        elif target.n_groups == 1 and self._pool.place is None:
+            mass = mass[:, None]
+        else:
+            weighted = (mass * self._pool.spread(value) for value in values)
+            return np.dstack([np.add.reduceat(w, target.starts, axis=1) / total for w in weighted])
+        return np.dstack([(mass @ value[..., None])[..., 0] / total for value in values])

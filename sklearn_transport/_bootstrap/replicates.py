@@ -1,0 +1,155 @@
+"""The OR estimator's curves, with every nuisance refitted in every replicate."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._learners.roles import Resamples
+from .._method.fitter import ArmFitter, Knot
+from .._method.models import Models
+from .._method.regressions import ArmStarts
+from .._parallel import Runner
+from .._parameters import generator
+from .._results.curves import Curves
+from .._samples.covariates import Uncached
+from .._samples.source import Source
+from .._samples.target import Target
+from .._typing import Array, Knots
+from .._warnings import warn
+from .averaging import GroupMeans
+from .resampling import Resampler
+
+_MOST_FAILURES = 0.1
+_BATCH_NUMBERS = 2**21  # per array, so that memory does not grow with the replicates
+_LARGEST_BATCH = 250
+
+
+def bootstrap_curves(
+    fitter: ArmFitter,
+    target: Target,
+    knots: Knots,
+    n_bootstrap: int,
+    runner: Runner,
+    resample_target: bool = True,
+) -> Curves:
+    """Return the plug-in estimates of the full-sample ``fitter``, and replicates."""
+    average, starts = GroupMeans(target), dict[Knot, ArmStarts]()
+    means = average(target.people[None], fitter.outcomes(knots, average.rows, starts))[0]
+    if not n_bootstrap:
+        return Curves(knots, means)
+    source, seed = fitter.rows.source, fitter.resamples.seed
+    job = ReplicateJob(fitter.models, source, target, knots, starts, seed, resample_target)
+    tasks = _tasks(job, n_bootstrap, runner.n_workers)
+    draws, n_done, failures = np.empty((*means.shape, n_bootstrap)), 0, Counter[str]()
+    sizes = [len(task) for task in tasks]
+    quick = fitter.models.all_default
+    for values, causes in runner.map(_replicates, job, tasks, "Bootstrap", sizes, quick):
+        draws[..., n_done : n_done + len(values)] = values.transpose(1, 2, 0)
+        n_done += len(values)
+        failures.update(causes)
+        if failures.total() > _MOST_FAILURES * n_bootstrap:
+            raise ValueError(
+                f"Over {_MOST_FAILURES:.0%} of the {n_bootstrap:,} bootstrap replicates "
+                f"failed, too many for a valid interval: {_by_cause(failures)} Use more "
+                "data or a simpler learner, or n_bootstrap=0 for estimates alone."
+            )
+    if failures:
+        warn(
+            f"{failures.total():,} of {n_bootstrap:,} bootstrap replicates failed and were "
+            f"left out: {_by_cause(failures)}"
+        )
+    return Curves(knots, means, draws=np.ascontiguousarray(draws[..., :n_done]))
+
+
+def _by_cause(failures: Counter[str]) -> str:
+    """Count failures by cause. Messages that differ only in numbers have one cause."""
+    examples, counts = dict[str, str](), Counter[str]()
+    for message, count in failures.items():
+        cause = re.sub(r"\d[\d.,e+-]*", "", message)
+        examples.setdefault(cause, message)
+        counts[cause] += count
+    return "; ".join(f"{n:,} with {examples[cause]!r}" for cause, n in counts.most_common(5)) + "."
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateJob(Uncached):
+    """All that a worker needs to compute any replicate."""
+
+    models: Models
+    source: Source
+    target: Target
+    knots: Knots
+    starts: Mapping[Knot, ArmStarts]
+    seed: int
+    resample_target: bool
+
+    @cached_property
+    def batch_size(self) -> int:
+        """How many resamples are drawn together. It depends on the data alone."""
+        width = sum(len(column.levels or "1") for column in self.source.x.columns)
+        numbers = max(len(self.source.y), len(self.target.v), width**2, 1)
+        clusters = [s.members.shape[0] for s in (self.source, self.target) if s.members is not None]
+        return int(np.clip(_BATCH_NUMBERS // max([numbers, *clusters]), 1, _LARGEST_BATCH))
+
+    @cached_property
+    def _resamplers(self) -> tuple[Resampler, Resampler]:
+        return Resampler.of_source(self.source), Resampler.of_target(self.target)
+
+    @cached_property
+    def _average(self) -> GroupMeans:
+        return GroupMeans(self.target)
+
+    def resamples(self, batch: int) -> tuple[Array, Array]:
+        of_source, of_target = self._resamplers
+        source = of_source.draw(self.batch_size, generator(self.seed, "source", batch))
+        if not self.resample_target:
+            return source, np.tile(self.target.people, (self.batch_size, 1))
+        return source, of_target.draw(self.batch_size, generator(self.seed, "target", batch))
+
+    def estimate(self, source_people: Array, target_people: Array, number: int) -> Array:
+        seed = int(generator(self.seed, "replicate", number).integers(2**31))
+        resamples = Resamples(source_people, seed, is_replicate=True)
+        fitter = ArmFitter.on(self.models, self.source, resamples, self.source)
+        outcomes = replace(fitter, starts=self.starts).outcomes(self.knots, self._average.rows)
+        means = self._average(target_people, outcomes)
+        if not np.isfinite(means).all():
+            raise ValueError("The estimate was not finite.")
+        return means
+
+
+def _tasks(job: ReplicateJob, n_bootstrap: int, n_workers: int) -> list[range]:
+    """Cut the replicates into runs: few enough to ship cheaply, many enough to balance."""
+    unit = job.batch_size if job.models.all_default else 1
+    n_tasks = 100 if n_workers == 1 else n_workers * (4 if job.models.all_default else 10)
+    step = unit * -(-n_bootstrap // (unit * n_tasks))
+    starts = [0, *range(unit, n_bootstrap, step)] if unit > 1 else range(0, n_bootstrap, step)
+    return list(map(range, starts, [*starts[1:], n_bootstrap]))
+
+
+def _replicates(job: ReplicateJob, numbers: range) -> tuple[Array, list[str]]:
+    """Return the replicates that succeeded, and why the others did not."""
+    size = job.batch_size
+    results = [np.empty((0, job.target.n_groups, sum(map(len, job.knots))))]
+    causes = []
+    for batch in range(numbers.start // size, (numbers.stop - 1) // size + 1):
+        first = batch * size
+        wanted = slice(max(numbers.start - first, 0), min(numbers.stop - first, size))
+        source, target = job.resamples(batch)
+        if job.models.all_default:
+            try:
+                results.append(job.estimate(source[wanted], target[wanted], first))
+                continue
+            except ValueError:
+                pass  # one by one, to keep the replicates that are not at fault
+        for i in range(wanted.start, wanted.stop):
+            try:
+                results.append(job.estimate(source[i : i + 1], target[i : i + 1], first + i))
+            except MemoryError:
+                raise
+            except Exception as error:  # a learner may raise anything
+                causes.append(f"{type(error).__name__}: {str(error).strip()[:200]}")
+    return np.concatenate(results), causes

@@ -1,0 +1,1 @@
+"""Tests of the data and the fits that end in a statistical warning."""

@@ -1,0 +1,124 @@
+"""Checks of the trial against what was said of its design."""
+
+import numpy as np
+from scipy.special import xlogy
+from scipy.stats import chi2
+
+from .._learners.linear import fit_linear
+from .._method.models import Models
+from .._parameters import listing
+from .._samples.source import Source
+from .._typing import Array
+from .._warnings import warn
+
+FEW_CLUSTERS = 15
+_MAX_AUDITED_LEVELS = 300
+
+
+def check_design(source: Source, models: Models) -> None:
+    """Check the treatment against what was said of its assignment."""
+    if source.propensity is not None:
+        _check_known_propensity(source, source.propensity)
+    elif models.propensity is None:
+        _warn_of_confounding(source)
+    _warn_of_one_sided_levels(source, models)
+    _warn_of_few_units(source)
+    _warn_of_outcome_in_x(source)
+
+
+def _design_effect(source: Source, residual: Array) -> float:
+    """Return how much clustering inflates the variance of a sum of residuals."""
+    if source.members is None:
+        return 1.0
+    clustered = ((source.members @ residual) ** 2).sum()
+    return max(1.0, clustered / (source.people @ residual**2))
+
+
+def _check_known_propensity(source: Source, propensity: Array) -> None:
+    n_people = source.people.sum()
+    share, stated = source.people @ source.arm / n_people, source.people @ propensity / n_people
+    variance = source.people @ (propensity * (1 - propensity)) / n_people**2
+    variance *= _design_effect(source, source.arm - propensity - (share - stated))
+    # The second bound forgives rounding, such as 0.33 for a third, in a huge trial.
+    if abs(share - stated) > max(4 * np.sqrt(variance), 0.03 * min(stated, 1 - stated)):
+        raise ValueError(
+            f"propensity averages {stated:.4g}, but the treated share is {share:.4g}. It "
+            f"must be the chance of {source.arms[1]!r} among the two arms compared, "
+            "leaving out any others. Correct it, or leave it out to use the treated "
+            "share. If whole clusters were randomised, pass clusters=."
+        )
+
+
+def _warn_of_confounding(source: Source) -> None:
+    usable = [
+        position
+        for position, column in enumerate(source.x.columns)
+        if len(column.levels or ()) <= _MAX_AUDITED_LEVELS
+    ]
+    x = source.x if len(usable) == len(source.x.columns) else source.x.select(usable)
+    arm, people, n_people = source.arm.astype(float), source.people, source.people.sum()
+    degrees = sum(len(column.levels or "01") - 1 for column in x.columns)
+    if not 0 < degrees < source.n_units / 4:
+        return
+
+    def likelihood(chance: Array) -> float:
+        return float(people @ (xlogy(arm, chance) + xlogy(1 - arm, 1 - chance)))
+
+    share = people @ arm / n_people
+    fitted = fit_linear("logit", x, arm, people[None]).predict(x)[0]
+    deviance = 2 * (likelihood(fitted) - likelihood(share))
+    statistic = deviance / _design_effect(source, arm - share) * (1 - degrees / n_people)
+    if chi2.sf(statistic, degrees) < 1e-4 and deviance / n_people > 1e-3:
+        warn(
+            "The covariates clearly predict the treatment (likelihood ratio "
+            f"{statistic:.0f} on {degrees} degrees of freedom), yet every row is taken "
+            "to have had the same chance of it. Pass the design's propensity=, or a "
+            "propensity_model, or clusters= if whole clusters were randomised. If the "
+            "treatment itself is a column of X, drop it, or name it with treatment=."
+        )
+
+
+def _warn_of_one_sided_levels(source: Source, models: Models) -> None:
+    findings = []
+    for label, rows in zip(source.arms, source.arm_x if models.on_x else source.arm_v, strict=True):
+        for column, values in rows.items():
+            if column.levels is not None:
+                absent = np.setdiff1d(np.arange(len(column.levels)), values)
+                if len(absent):
+                    levels = listing((column.levels[i] for i in absent), 5)
+                    findings.append(f"arm {label!r} lacks {levels} of {column.name!r}")
+    if findings:
+        warn(
+            f"A whole arm has no row of some levels: {'; '.join(findings)}. Its outcome "
+            "there is predicted from the other levels. Consider merging rare levels."
+        )
+
+
+def _warn_of_few_units(source: Source) -> None:
+    if source.members is None:
+        return
+    fewest = min(np.count_nonzero(source.members @ (source.arm == arm)) for arm in (0, 1))
+    if fewest < FEW_CLUSTERS:
+        warn(
+            f"An arm has only {fewest} clusters. With fewer than {FEW_CLUSTERS}, "
+            "intervals tend to be too narrow."
+        )
+
+
+def _warn_of_outcome_in_x(source: Source) -> None:
+    def fixes_y(values: Array, y: Array) -> bool:
+        if not source.is_binary:
+            return np.array_equal(values, y)
+        n_values = len(np.unique(values))
+        return n_values <= 10 and n_values == sum(len(np.unique(values[y == k])) for k in (0, 1))
+
+    rarer = min(source.people @ (source.y == y) for y in (0, 1)) if source.is_binary else np.inf
+    if min(rarer, source.people.sum()) < 30:  # it could be chance
+        return
+    some = slice(None, None, 1 + len(source.y) // 1000)  # these clear nearly every column
+    for column, values in source.x.items():
+        if fixes_y(values[some], source.y[some]) and fixes_y(values, source.y):
+            warn(
+                f"The outcome follows exactly from the column {column.name!r}. If that is the "
+                "outcome, or was measured after treatment, take it out of X: it hides the effect."
+            )

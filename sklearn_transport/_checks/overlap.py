@@ -1,0 +1,72 @@
+"""Whether the trial has people like the target's, and the target enough units."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._samples.covariates import Covariates
+from .._samples.design import indicators
+from .._samples.source import Source
+from .._samples.target import Target
+from .._typing import Array
+from .._warnings import warn
+from .design import FEW_CLUSTERS
+
+
+def weight_sums(weights: Array, people: Array) -> Array:
+    """Return the sums of people, w and w², which add up over folds."""
+    return np.array([people.sum(), people @ weights, people @ weights**2])
+
+
+def warn_if_few_rows(sums: Array, target: Target) -> None:
+    """Warn of a small effective sample size, given each group's ``weight_sums``."""
+    n_rows, total, squares = sums.T
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = np.nan_to_num(total**2 / squares)
+    n_low, worst = np.count_nonzero(sizes < n_rows / 10), int(np.argmin(sizes))
+    if n_low:
+        others = f", and under a tenth in {n_low - 1} more groups" if n_low > 1 else ""
+        warn(
+            "A few source rows carry most of the weight: the effective sample size is "
+            f"{sizes[worst]:.1f} of {n_rows[worst]:,.0f} rows for "
+            f"{target.describe_group(worst)}{others}. See diagnose()."
+        )
+
+
+def warn_of_few_clusters(target: Target) -> None:
+    if target.members is None:
+        return
+    n_clusters = (target.members @ indicators(target.group, target.n_groups) > 0).sum(axis=0)
+    n_few = np.count_nonzero(n_clusters < FEW_CLUSTERS)
+    if n_few:
+        others = f", and under {FEW_CLUSTERS} in {n_few - 1} more groups" if n_few > 1 else ""
+        warn(
+            f"Few clusters show too little of the target's own sampling error: there are "
+            f"{n_clusters.min()} in {target.describe_group(int(n_clusters.argmin()))}{others}. "
+            "Intervals tend to be too narrow; use larger groups."
+        )
+
+
+def warn_of_extrapolation(v: Covariates, source: Source) -> None:
+    """Warn where more rows lie beyond the source's range than chance explains."""
+    n_target, findings = v.people.sum(), []
+    for column, values in v.items():
+        if column.levels is not None:
+            continue
+        beyond = [v.people[side].sum() for side in (values < column.low, values > column.high)]
+        if _chance_of_top_ranks(max(beyond), n_target, source.n_units) < 1e-4:
+            findings.append(
+                f"{column.name!r} is outside [{column.low:g}, {column.high:g}] in "
+                f"{100 * sum(beyond) / n_target:.3g}% of rows"
+            )
+    if findings:
+        warn(
+            f"The target has values beyond the source's range: {'; '.join(findings)}. "
+            "The models extrapolate there. Check the units, or restrict the target."
+        )
+
+
+def _chance_of_top_ranks(k: float, n_target: float, n_source: float) -> float:
+    """Return the chance that the top k of two like samples are all the target's."""
+    n_all = n_target + n_source
+    among_target = gammaln(n_target + 1) - gammaln(n_target - k + 1)
+    return float(np.exp(among_target - gammaln(n_all + 1) + gammaln(n_all - k + 1)))

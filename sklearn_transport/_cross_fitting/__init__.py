@@ -1,0 +1,1 @@
+"""From fits to curves, by scoring held-out folds."""

@@ -1,0 +1,1 @@
+"""A fitted trial, which gives curves for a target."""

@@ -1,0 +1,90 @@
+"""A transporter's settings, apart from the transporter."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._cross_fitting.influence import N_DRAWS
+from .._grid import Grid, read_gamma
+from .._method.models import Models
+from .._parallel import Runner
+from .._parameters import check_n_jobs, check_whole
+from .._samples.source import Source
+from .._samples.trial import Trial, read_trial
+from .._samples.vectors import PerRow
+from .._typing import Knots, Seed
+from .._weights.density_ratio import DensityRatio, as_density_ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The arguments of any transporter. Those with defaults are not every one's."""
+
+    method: str
+    outcome_model: Any
+    propensity_model: Any
+    shared: Any
+    gamma0: float
+    gamma1: float
+    tilt: Any
+    treated: Any
+    control: Any
+    pos_label: Any
+    n_jobs: int | None
+    random_state: Seed
+    verbose: int
+    projection_model: Any = None
+    pseudo_outcome: str = "regression"
+    tilt_model: Any = None
+    density_ratio: Any = None
+    n_bootstrap: int = 0
+    cv: Any = None
+    n_repeats: int = 1
+
+    def __post_init__(self) -> None:
+        read_gamma("gamma0", self.gamma0)
+        read_gamma("gamma1", self.gamma1)
+        check_n_jobs(self.n_jobs)
+        if check_whole("n_bootstrap", self.n_bootstrap, minimum=0) == 1:
+            raise ValueError("n_bootstrap=1 gives no spread. Use 0, or many more.")
+
+    @property
+    def own_knots(self) -> Knots:
+        return np.array([self.gamma0], dtype=float), np.array([self.gamma1], dtype=float)
+
+    @property
+    def runner(self) -> Runner:
+        return Runner(self.n_jobs, self.verbose)
+
+    @property
+    def n_draws(self) -> int:
+        """How many draws the curves hold. Cross-fitting's are in single precision."""
+        return self.n_bootstrap if self.method == "OR" else N_DRAWS // 2
+
+    @property
+    def ratio(self) -> DensityRatio:
+        return as_density_ratio(self.density_ratio)
+
+    def grid(self, gamma0: Any, gamma1: Any) -> Grid:
+        """Read the gammas that were asked for. None is the estimator's own."""
+        return Grid.read(
+            self.gamma0 if gamma0 is None else gamma0, self.gamma1 if gamma1 is None else gamma1
+        )
+
+    def read(self, X: Any, y: Any, treatment: Any, given: PerRow) -> Trial:
+        labels = {"treated": self.treated, "control": self.control, "pos_label": self.pos_label}
+        return read_trial(X, y, treatment, given, shared=self.shared, tilt=self.tilt, **labels)
+
+    def models(self, source: Source) -> Models:
+        models = Models.choose(
+            self.method,
+            source,
+            self.pseudo_outcome,
+            outcome=self.outcome_model,
+            projection=self.projection_model,
+            tilt=self.tilt_model,
+            propensity=self.propensity_model,
+        )
+        models.check(source)
+        return models

@@ -1,0 +1,152 @@
+"""The one object behind every transporter and calibration."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._bootstrap.replicates import bootstrap_curves
+from .._checks.design import check_design
+from .._checks.learners import check_means, mean_sums
+from .._checks.overlap import warn_of_extrapolation, warn_of_few_clusters
+from .._checks.tilt import check_tilt
+from .._cross_fitting.folds import make_folds
+from .._cross_fitting.scoring import cross_fit_curves
+from .._cross_fitting.training import TrainedFold, train_folds
+from .._cross_fitting.weighting import RatioWeigher, TiltedBalancer, Weigher
+from .._grid import Grid
+from .._learners.roles import Resamples
+from .._method.fitter import ArmFitter
+from .._method.models import Models
+from .._parameters import draw_seed
+from .._results.curves import Curves, refuse_beyond_memory
+from .._results.record import Record
+from .._samples.covariates import Covariates
+from .._samples.source import Source, collapse_trial
+from .._samples.target import Target, read_target
+from .._samples.trial import Coding, Trial
+from .._samples.vectors import PerRow
+from .._typing import Array, Knots
+from .recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedTrial:
+    """A trial in cells, with its models: all that comes before the long work."""
+
+    recipe: Recipe
+    trial: Trial
+    source: Source
+    cell: Array  # of each of the trial's rows
+    models: Models
+
+    @classmethod
+    def of(cls, recipe: Recipe, trial: Trial) -> Self:
+        source, cell = collapse_trial(trial)
+        return cls(recipe, trial, source, cell, recipe.models(source))
+
+    def checked(self) -> Self:
+        check_design(self.source, self.models)
+        check_tilt(self.source, self.recipe.own_knots)
+        return self
+
+    def fit(self) -> "FittedTrial":
+        recipe, source, models = self.recipe, self.source, self.models
+        own = [] if models.closed_form else np.concatenate(recipe.own_knots).tolist()
+        knots, seed = sorted({(0, 1.0), (1, 1.0), *enumerate(own)}), draw_seed(recipe.random_state)
+        common = recipe, self.trial.coding, source, models, seed
+        if recipe.method != "OR":
+            recipe.ratio._check(source.v)
+            folds = make_folds(recipe.cv, recipe.n_repeats, self.trial, source, self.cell, seed)
+            trained = train_folds(models, source, folds, knots, seed, recipe.runner)
+            return CrossFittedTrial(*common, trained)
+        largest = 1.0 if source.members is None else float(source.members.sum(axis=1).max())
+        whole = Resamples(source.people[None], seed, largest_cluster=largest)
+        fitter = ArmFitter.on(models, source, whole, source).keeping(knots)
+        if not models.all_default:
+            means = [fitter.at(arm, 1.0).means(source, arm) for arm in (0, 1)]
+            check_means(mean_sums(models, fitter.rows, means))
+        return BootstrappedTrial(*common, fitter)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedTrial:
+    """All that ``fit`` learns. It gives curves for a target."""
+
+    recipe: Recipe
+    coding: Coding
+    source: Source
+    models: Models
+    seed: int
+
+    def read_target(self, data: Any, given: PerRow) -> Target:
+        owner = f"Tilted{self.recipe.method}Transporter"
+        target = read_target(data, self.coding.layout, self.source.v, owner, given)
+        warn_of_few_clusters(target)
+        warn_of_extrapolation(target.v, self.source)
+        return target
+
+    def outcomes(self, rows: Covariates, knots: Knots) -> Array:
+        """Return m(V), averaged over the fits, with the axes (knot of either arm, row)."""
+        total, n_fits = np.zeros((sum(map(len, knots)), len(rows))), 0
+        for fitter in self.fitters():
+            total += np.concatenate(list(fitter.outcomes(knots, rows)))
+            n_fits += 1
+        return total / n_fits
+
+    def curves(self, target: Target, knots: Knots, target_variance: bool = True) -> Curves:
+        """Return the curves; without ``target_variance``, as if the target were fixed."""
+        refuse_beyond_memory(target.n_groups, knots, self.recipe.n_draws)
+        check_tilt(self.source, knots)
+        return self._curves(target, knots, target_variance)
+
+    def transport(self, target: Target, grid: Grid) -> Record:
+        return Record(
+            self.curves(target, grid.knots),
+            grid,
+            target.labels,
+            self.recipe.method,
+            self.source.arms,
+            self.source.is_binary,
+            int(self.source.people.sum()),
+            np.add.reduceat(target.people, target.starts).astype(np.int64),
+        )
+
+    def fitters(self) -> Iterator[ArmFitter]:
+        """Yield the fits: the whole trial's, or each fold's."""
+        raise NotImplementedError
+
+    def _curves(self, target: Target, knots: Knots, target_variance: bool) -> Curves:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrappedTrial(FittedTrial):
+    fitter: ArmFitter
+
+    def fitters(self) -> Iterator[ArmFitter]:
+        yield self.fitter
+
+    def _curves(self, target: Target, knots: Knots, target_variance: bool) -> Curves:
+        n_bootstrap, runner = self.recipe.n_bootstrap, self.recipe.runner
+        return bootstrap_curves(self.fitter, target, knots, n_bootstrap, runner, target_variance)
+
+
+@dataclass(frozen=True, eq=False)
+class CrossFittedTrial(FittedTrial):
+    repeats: list[list[TrainedFold]]
+
+    def fitters(self) -> Iterator[ArmFitter]:
+        return (fold.fitter(self.models, self.source) for folds in self.repeats for fold in folds)
+
+    def _curves(self, target: Target, knots: Knots, target_variance: bool) -> Curves:
+        ratio, runner = self.recipe.ratio, self.recipe.runner
+        ratio._check_target(target.v)
+        weigher: Weigher = RatioWeigher(self.source, target, ratio)
+        if self.recipe.method == "DR":
+            weigher = TiltedBalancer(self.source, target)
+        quick = self.models.all_default and getattr(ratio, "classifier", None) is None
+        return cross_fit_curves(
+            self.models, self.repeats, knots, weigher, runner, quick, target_variance
+        )

@@ -1,1 +1,0 @@
-"""The bootstrap and cross-fitting, under joblib."""

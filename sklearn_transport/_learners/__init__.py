@@ -1,0 +1,1 @@
+"""Fitting any learner, or a default model, to weighted rows."""

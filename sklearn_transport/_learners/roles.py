@@ -1,0 +1,122 @@
+"""A learner in a role: the default model or the user's, and the range it must keep."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+
+from .._samples.covariates import Covariates
+from .._typing import Array
+from .._warnings import warn
+from .abilities import check_learner
+from .adapter import ConstantFit, LearnerFit, fit_learner, missing_values_message
+from .glm import Link
+from .linear import LinearFit, WarmStart, fit_linear, refuse_id_columns
+
+Range = Literal["real", "probability", "positive"]
+
+
+@dataclass(frozen=True, eq=False)
+class Resamples:
+    """The people that a fit sees: one row of counts per resample."""
+
+    people: Array
+    seed: int
+    is_replicate: bool = False
+    largest_cluster: float | None = None  # given if replicates will start from this fit
+
+
+@dataclass(frozen=True, eq=False)
+class Role:
+    """One nuisance's learner. ``link`` is that of the default model."""
+
+    name: str
+    learner: Any
+    link: Link
+    range: Range
+
+    @classmethod
+    def of(cls, name: str, learner: Any, link: Link, range: Range) -> "Role":
+        if learner is None:
+            return cls(name, None, link, range)
+        check_learner(learner, name)
+        if range != "probability" and is_classifier(learner):
+            raise ValueError(
+                f"{name} is a classifier, {type(learner).__name__}, but its response is "
+                "continuous: y has more than two values, or is tilted. Use a regressor."
+            )
+        return cls(name, clone(learner), link, range)
+
+    def check(self, rows: Covariates) -> None:
+        """Refuse covariates that the default model can't take."""
+        if self.learner is None:
+            refuse_id_columns(rows, f"the default {self.name}")
+            self.refuse_missing(rows)
+
+    def refuse_missing(self, rows: Covariates) -> None:
+        if self.learner is None and rows.missing:
+            raise ValueError(missing_values_message(f"The default {self.name}", rows))
+
+    def fit(
+        self,
+        rows: Covariates,
+        y: Array,
+        weight: Array | None,
+        draw: Resamples,
+        cells: slice = slice(None),
+        start: WarmStart | None = None,
+    ) -> "RoleFit":
+        """Regress ``y`` on ``rows``, which are these ``cells`` of the draw."""
+        people = draw.people[:, cells]
+        model: LinearFit | LearnerFit | ConstantFit
+        if self.learner is None or not rows.columns:
+            mass = people if weight is None else people * weight
+            link = self.link if rows.columns else "identity"
+            model = fit_linear(link, rows, y, mass, start, draw.largest_cluster)
+        else:
+            # Users' learners come one resample at a time.
+            weights = np.ones(len(rows)) if weight is None else weight.reshape(len(rows))
+            y, people = y.reshape(len(rows)), people.reshape(len(rows))
+            model = fit_learner(self.name, self.learner, rows, y, people, weights, draw.seed)
+        return RoleFit(self, model, draw.is_replicate)
+
+
+@dataclass(frozen=True, eq=False)
+class RoleFit:
+    """A fitted role. Its predictions have one row per resample."""
+
+    role: Role
+    model: LinearFit | LearnerFit | ConstantFit
+    is_replicate: bool
+
+    @property
+    def warm_start(self) -> WarmStart | None:
+        return self.model.warm_start if isinstance(self.model, LinearFit) else None
+
+    def predict(self, rows: Covariates) -> Array:
+        self.role.refuse_missing(rows)
+        values = self.model.predict(rows)
+        in_range = isinstance(self.model, LinearFit) and self.model.link != "identity"
+        if in_range or self.role.range == "real":
+            return values
+        if self.role.range == "positive":
+            if values.min() <= 0:
+                raise ValueError(
+                    f"{self.role.name} predicted {values.min():g}, but its predictions "
+                    "must be positive. Use a learner with a log link, such as "
+                    "PoissonRegressor, or a forest."
+                )
+            return values
+        if not self.is_replicate:
+            self._warn_of_clipping(values[0], rows.people)
+        return np.clip(values, 0, 1)
+
+    def _warn_of_clipping(self, values: Array, people: Array) -> None:
+        share = people[np.abs(values - 0.5) > 0.5 + 1e-6].sum() / people.sum()
+        if share > 0.01:
+            warn(
+                "Predicted probabilities fell outside [0, 1] and were clipped: those of "
+                f"{self.role.name}, for {share:.1%} of rows. A learner that keeps to that "
+                "range, such as a classifier, would fit better."
+            )

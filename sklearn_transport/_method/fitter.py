@@ -1,0 +1,63 @@
+"""Either arm's fits at any Γ, on one set of the source's rows."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from .._learners.roles import Resamples
+from .._samples.covariates import Covariates
+from .._samples.source import Source
+from .._typing import Array, Knots
+from .._weights.propensity import Propensity
+from .._weights.weighted import WeightedSource
+from .models import Models
+from .regressions import ArmFit, ArmRegressions, ArmStarts
+from .tilt import arm_tilt, tilted_probability
+
+Knot = tuple[int, float]  # arm, Γ
+
+
+@dataclass(frozen=True, eq=False)
+class ArmFitter:
+    """Gives the fits in ``kept``, and makes the rest on demand."""
+
+    models: Models
+    rows: WeightedSource
+    resamples: Resamples
+    kept: Mapping[Knot, ArmFit] = field(default_factory=dict)
+    starts: Mapping[Knot, ArmStarts] = field(default_factory=dict)
+
+    @classmethod
+    def on(cls, models: Models, source: Source, resamples: Resamples, whole: Source) -> Self:
+        """Fit the rows' weights, which both arms and every Γ share."""
+        propensity = Propensity.fit(models.propensity, source, resamples)
+        return cls(models, WeightedSource(source, propensity, whole), resamples)
+
+    def keeping(self, knots: Iterable[Knot]) -> Self:
+        return replace(self, kept={knot: self.at(*knot) for knot in knots})
+
+    def at(self, arm: int, gamma: float) -> ArmFit:
+        if (arm, gamma) in self.kept:
+            return self.kept[arm, gamma]
+        t = None if gamma == 1 else arm_tilt(self.rows, arm, gamma)
+        roles = self.models.outcome, self.models.projection, self.models.tilt
+        starts = self.starts.get((arm, gamma), ArmStarts())
+        return self.models.route(ArmRegressions(*roles, self.rows, self.resamples, arm, t, starts))
+
+    def outcomes(
+        self, knots: Knots, rows: Covariates, starts: dict[Knot, ArmStarts] | None = None
+    ) -> Iterator[Array]:
+        """Yield m(V) at each knot of either arm, and note the fits' warm ``starts``.
+
+        Only one Γ's learners are in memory at a time.
+        """
+        closed_form = self.models.closed_form
+        for arm, gammas in enumerate(knots):
+            for gamma in np.ones(1) if closed_form else gammas:
+                fit = self.at(arm, gamma)
+                if starts is not None:
+                    starts[arm, gamma] = fit.starts
+                m = fit.m_v.predict(rows)
+                yield from (tilted_probability(m, g) for g in gammas) if closed_form else [m]

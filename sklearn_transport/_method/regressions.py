@@ -1,0 +1,108 @@
+"""The regressions of one arm at one Γ, from which each route to m(V) is made."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._learners.linear import WarmStart
+from .._learners.roles import Resamples, Role, RoleFit
+from .._samples.covariates import Covariates
+from .._samples.source import Source
+from .._typing import Array
+from .._weights.weighted import WeightedSource, product
+
+
+@dataclass(frozen=True, eq=False)
+class ArmStarts:
+    """Where a replicate's default models start: at the full sample's."""
+
+    m_v: WarmStart | None = None
+    m_x: WarmStart | None = None
+    d_x: WarmStart | None = None
+    d_v: WarmStart | None = None
+    first_m_v: WarmStart | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ArmFit:
+    """The fits that a route made. At Γ = 1, m(x) is μ, m(v) is ρ, and both d's are 1."""
+
+    m_v: RoleFit
+    m_x: RoleFit | None = None
+    d_x: RoleFit | None = None
+    d_v: RoleFit | None = None
+    first_m_v: RoleFit | None = None
+
+    @property
+    def starts(self) -> ArmStarts:
+        fits = self.m_v, self.m_x, self.d_x, self.d_v, self.first_m_v
+        return ArmStarts(*(fit.warm_start if fit else None for fit in fits))
+
+    def means(self, source: Source, arm: int) -> tuple[Array, Array | None]:
+        """Return m(V), and m(X) if it was fitted, on the rows where the score needs them.
+
+        The other arm's rows count only through m(X) - m(V). Without two fits, they get 0.
+        """
+        if self.m_x is not None and self.m_x is not self.m_v:
+            return self.m_v.predict(source.v), self.m_x.predict(source.x)
+        m_v = np.zeros((1, len(source.y)))
+        m_v[:, source.arm_cells[arm]] = self.m_v.predict(source.arm_v[arm])
+        return m_v, None if self.m_x is None else m_v
+
+
+def mean_tilt(d: RoleFit | None, rows: Covariates) -> Array:
+    """Return d(X) or D(V), which without a tilt is 1."""
+    return np.ones((1, 1)) if d is None else d.predict(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class ArmRegressions:
+    """Fits one arm's regressions under the tilt ``t``, which is None at Γ = 1."""
+
+    outcome: Role
+    projection: Role
+    tilt: Role
+    rows: WeightedSource
+    resamples: Resamples
+    arm: int
+    t: Array | None
+    starts: ArmStarts
+
+    def m_x(self) -> RoleFit:
+        """Y on X, in the arm, with weights t / π."""
+        source = self.rows.source
+        return self._in_arm(self.outcome, source.arm_x, source.y, self.t, self.starts.m_x)
+
+    def d_x(self) -> RoleFit | None:
+        """t on X, in the arm, with weights 1 / π."""
+        if self.t is None:
+            return None
+        return self._in_arm(self.tilt, self.rows.source.arm_x, self.t, None, self.starts.d_x)
+
+    def d_v(self, d_x: RoleFit | None) -> RoleFit | None:
+        """d(X) on V, in all rows."""
+        if d_x is None:
+            return None
+        return self._in_all(self.tilt, d_x.predict(self.rows.source.x), None, self.starts.d_v)
+
+    def y_on_v(self, role: Role) -> RoleFit:
+        """Y on V, in the arm, with weights t / π."""
+        source = self.rows.source
+        return self._in_arm(role, source.arm_v, source.y, self.t, self.starts.m_v)
+
+    def project(self, response: Array, weight: Array | None, start: WarmStart | None) -> RoleFit:
+        """A response on V, in all rows."""
+        return self._in_all(self.projection, response, weight, start)
+
+    def _in_arm(
+        self, role: Role, on: list[Covariates], y: Array, t: Array | None, start: WarmStart | None
+    ) -> RoleFit:
+        cells = self.rows.source.arm_cells[self.arm]
+        weight = product(self.rows.arm_weight(self.arm), None if t is None else t[cells])
+        return role.fit(on[self.arm], y[cells], weight, self.resamples, cells, start)
+
+    def _in_all(
+        self, role: Role, y: Array, weight: Array | None, start: WarmStart | None
+    ) -> RoleFit:
+        source = self.rows.source
+        return role.fit(source.v, y, product(weight, source.weight), self.resamples, start=start)

@@ -1,1 +1,0 @@
-"""Fitting: one adapter for any learner, the default models, and density ratios."""

@@ -1,0 +1,1 @@
+"""The weights on the trial's rows: propensity, balancing and density ratios."""

@@ -1,0 +1,55 @@
+"""The trial's rows with the weight that each has in its arm."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Self
+
+import numpy as np
+
+from .._samples.covariates import Uncached
+from .._samples.source import Source
+from .._typing import Array
+from .propensity import Propensity
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedSource(Uncached):
+    """Source rows with their fitted weights: what fits are trained or scored on."""
+
+    source: Source
+    propensity: Propensity
+    whole: Source  # of which `source` is all, or a fold
+
+    def on(self, source: Source) -> Self:
+        """Return other rows of the trial, weighted by the same fits."""
+        return replace(self, source=source)
+
+    @cached_property
+    def treated_chance(self) -> Array:
+        return self.propensity.of(self.source.x, self.source.propensity)
+
+    def chance(self, arm: int) -> Array:
+        """Return π_a(X)."""
+        return self.treated_chance if arm else 1 - self.treated_chance
+
+    def inverse_chance(self, arm: int) -> Array:
+        """Return 1(A = a) / π_a(X)."""
+        return (self.source.arm == arm) / self.chance(arm)
+
+    def arm_weight(self, arm: int) -> Array | None:
+        """Return the weights of a fit within the arm; None if they are all equal."""
+        cells, chance, survey = self.source.arm_cells[arm], self.chance(arm), self.source.weight
+        inverse = None if chance.shape[1] == 1 else 1 / chance[:, cells]
+        return product(inverse, None if survey is None else survey[cells])
+
+
+def product(*factors: Array | None) -> Array | None:
+    """Multiply weights, of which None is all ones."""
+    present = [factor for factor in factors if factor is not None]
+    return reduce(np.multiply, present) if present else None
+
+
+def effective_size(weight: Array, people: Array) -> Array:
+    """Return Kish's effective sample size of per-person weights (last axis)."""
+    weight = weight / np.maximum(weight.max(axis=-1, keepdims=True), 1e-300)
+    return (weight @ people) ** 2 / np.maximum(weight**2 @ people, 1e-300)
