@@ -1,5 +1,6 @@
 """Bias, width and coverage of 95% intervals, in settings that the paper did not try."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -8,13 +9,29 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from sklearn_transport import TiltedDRTransporter, TiltedEIFTransporter, TiltedORTransporter
 
 from .common import arguments, performance, print_table, repeat
-from .designs import binary, clustered, curved, curved_with_squares, normal, survey, turnout
+from .designs import (
+    binary,
+    clustered,
+    curved,
+    curved_with_squares,
+    few_clusters,
+    few_rows,
+    interacting,
+    normal,
+    rare_events,
+    survey,
+    turnout,
+    wavy,
+)
 
 TREES = {"max_iter": 40, "learning_rate": 0.2, "max_depth": 3, "min_samples_leaf": 40}
 ESTIMATORS = {
     "OR": partial(TiltedORTransporter, n_bootstrap=500),
     "EIF": TiltedEIFTransporter,
     "DR": TiltedDRTransporter,
+    "OR, spline": partial(TiltedORTransporter, n_bootstrap=500, basis="spline"),
+    "EIF, spline": partial(TiltedEIFTransporter, basis="spline"),
+    "OR, pairwise": partial(TiltedORTransporter, n_bootstrap=500, basis="pairwise"),
     "EIF, boosted trees": partial(
         TiltedEIFTransporter,
         outcome_model=HistGradientBoostingClassifier(**TREES),
@@ -35,8 +52,10 @@ ROWS = [
         "Nonlinear truth",
         partial(binary, log_odds=curved, n_source=4000, target_sd=0.6),
         (1, 1.5),
-        ("OR", "EIF", "EIF, boosted trees"),
+        ("OR", "EIF", "OR, spline", "EIF, spline", "EIF, boosted trees"),
     ),
+    ("A wave, numeric outcome", wavy, (1, 1), ("OR", "EIF", "OR, spline", "EIF, spline")),
+    ("An interaction", interacting, (1, 1), ("OR", "OR, pairwise")),
     ("The same, with v² shared", curved_with_squares, (1, 1.5), ("EIF, boosted trees",)),
     ("Continuous outcome", normal, (1, 1.5), ALL),
     ("m wrong, h right", partial(normal, curvature=CURVE, target_sd=H_RIGHT), (1, 1.5), ("DR",)),
@@ -53,6 +72,9 @@ ROWS = [
         ALL,
     ),
     ("20 clusters of 20", partial(clustered, n_clusters=20), (1, 1.5), ALL),
+    ("20 clusters, target like the trial", few_clusters, (1, 1), ALL),
+    ("40 an arm, rates of 7% and 1%", rare_events, (1, 1), ALL),
+    ("10 an arm, numeric outcome", few_rows, (1, 1), ALL),
     ("Survey-weighted target", survey, (1, 1.5), ALL),
     ("Target of 30 rows", partial(binary, n_target=30), (1, 1.5), ALL),
 ]
@@ -64,9 +86,17 @@ def one_run(seed, design, gammas, names):
         model = ESTIMATORS[name](
             shared=list(study.target), gamma0=gammas[0], gamma1=gammas[1], random_state=seed
         )
-        model.fit(study.X, study.y, study.treatment, **study.fit)
-        result = model.transport(study.target, **study.transport)
-        results.append([result.estimate, result.se, *result.confidence_interval(), study.truth])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                model.fit(study.X, study.y, study.treatment, **study.fit)
+                result = model.transport(study.target, **study.transport)
+            except ValueError:
+                results.append([np.nan] * 7)
+                continue
+        fired = any("default models miss" in str(each.message) for each in caught)
+        textbook = np.nan if study.textbook is None else np.ptp(study.textbook)
+        interval = result.confidence_interval()
+        results.append([result.estimate, result.se, *interval, study.truth, fired, textbook])
     return results
 
 
@@ -76,7 +106,8 @@ def rows(settings):
             continue
         runs = np.array(repeat(one_run, settings, design, gammas, names))
         for number, name in enumerate(names):
-            found = performance(*runs[:, number].T)
+            *answers, fired, textbook = runs[~np.isnan(runs[:, number, 0]), number].T
+            found, n_refused = performance(*answers), len(runs) - len(fired)
             yield {
                 "setting": setting,
                 "(Γ0, Γ1)": "({:g}, {:g})".format(*gammas),
@@ -84,8 +115,11 @@ def rows(settings):
                 "bias": f"{found['bias']:.4f}",
                 "SD": f"{found['sd']:.4f}",
                 "mean SE": f"{found['se']:.4f}",
-                "width": f"{found['width']:.3f}",
-                "coverage": f"{found['coverage']:.3f}",
+                "width": f"{found['width']:.3f}"
+                + ("" if np.isnan(textbook[0]) else f" ({found['width'] / textbook.mean():.2f}×)"),
+                "coverage": f"{found['coverage']:.3f}"
+                + f" ({n_refused} refused)" * bool(n_refused),
+                "model check": f"{fired.mean():.0%}",
             }
 
 

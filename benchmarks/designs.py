@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from scipy.stats import ttest_ind
+from statsmodels.stats.proportion import confint_proportions_2indep
 
 from sklearn_transport.datasets import make_turnout_simulation
 
@@ -21,6 +23,7 @@ class Study:
     truth: float
     fit: dict = field(default_factory=dict)
     transport: dict = field(default_factory=dict)
+    textbook: tuple | None = None  # its interval, where there is one
 
 
 def turnout(seed, gammas, n_source, n_target, scenario):
@@ -77,6 +80,57 @@ def clustered(seed, gammas, n_clusters, declared=True):
     y = rng.random(len(a)) < expit(linear(X["v"], a) + 0.7 * X["z"] + shift)
     truth = _binary_truth(linear, gammas, np.hypot(0.7, 0.8))
     return Study(X, y, a, target, truth, {"clusters": cluster} if declared else {})
+
+
+def few_clusters(seed, gammas):
+    """The target is like the trial, so the textbook's t test on cluster means applies."""
+    study = clustered(seed, gammas, 20)
+    study.target = study.target - 0.5
+    study.truth = _binary_truth(lambda v, arm: linear(v - 0.5, arm), gammas, np.hypot(0.7, 0.8))
+    means, arm = np.reshape(study.y, (20, 20)).mean(axis=1), study.treatment[::20]
+    study.textbook = ttest_ind(means[arm == 1], means[arm == 0]).confidence_interval()
+    return study
+
+
+def rare_events(seed, gammas):
+    """40 people an arm, at rates of 7% and 1%. A trial with no event at all is drawn again."""
+    rng, a, y = np.random.default_rng(seed), np.repeat([0, 1], 40), np.zeros(80)
+    X, target = (pd.DataFrame({"v": rng.normal(size=n)}) for n in (80, 2000))
+    while not y.any():
+        y = rng.random(80) < np.where(a, 0.01, 0.07)
+    newcombe = confint_proportions_2indep(y[40:].sum(), 40, y[:40].sum(), 40, method="newcomb")
+    return Study(X, y, a, target, -0.06, textbook=newcombe)
+
+
+def few_rows(seed, gammas):
+    """10 people an arm and a normal outcome, against Welch's interval."""
+    rng, a = np.random.default_rng(seed), np.repeat([0, 1], 10)
+    X, target = (pd.DataFrame({"v": rng.normal(size=n)}) for n in (20, 2000))
+    y = 0.5 * X["v"].to_numpy() + a + rng.normal(size=20)
+    welch = ttest_ind(y[10:], y[:10], equal_var=False).confidence_interval()
+    return Study(X, y, a, target, 1.0, textbook=welch)
+
+
+def wavy(seed, gammas):
+    """A numeric effect of 2 cos(2v), and a narrow target that sits on one of its troughs."""
+    rng = np.random.default_rng(seed)
+    X, target = (
+        pd.DataFrame({"v": rng.normal(size=2000)}),
+        pd.DataFrame({"v": rng.normal(1, 0.5, 2000)}),
+    )
+    a = rng.integers(2, size=2000)
+    y = 2 * a * np.cos(2 * X["v"]) + rng.normal(size=2000)
+    return Study(X, y, a, target, 2 * np.cos(2) * np.exp(-0.5))
+
+
+def interacting(seed, gammas):
+    """The effect follows the product of two covariates, which go together in the target alone."""
+    rng = np.random.default_rng(seed)
+    X, a = pd.DataFrame(rng.normal(size=(2000, 2)), columns=["v", "u"]), rng.integers(2, size=2000)
+    target = pd.DataFrame(
+        rng.multivariate_normal([0, 0], [[0.7, 0.35], [0.35, 0.7]], 2000), columns=["v", "u"]
+    )
+    return Study(X, 0.3 * a * X["v"] * X["u"] + X["v"] + rng.normal(size=2000), a, target, 0.105)
 
 
 def survey(seed, gammas):

@@ -30,6 +30,9 @@ class Caught(NamedTuple):
 
 def warn(message: str, category: type[Warning] = TransportWarning) -> None:
     """Issue a warning that points at the caller's own line."""
+    if getattr(_local, "caught", None) is not None:  # whatever other threads do to the filters
+        _local.caught.append(Caught(category, message))
+        return
     frame, level = sys._getframe(), 1
     inside = (f"{__package__}.", "contextlib")
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
@@ -37,54 +40,57 @@ def warn(message: str, category: type[Warning] = TransportWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-class _Recorder:
-    """Routes each thread's warnings to that thread's list.
+_local = threading.local()  # `caught` is the list of the innermost recording
 
-    ``warnings.catch_warnings`` swaps global state, so threads that each enter
-    it corrupt one another. Here the first thread in swaps, and the last restores.
-    """
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._local = threading.local()
-        self._users = 0
-        self._restore = ExitStack()
-        self._show_unrecorded = warnings.showwarning
+class _Hook:
+    """Stands in for ``showwarning``, and routes each thread's warnings to its own list."""
 
-    def _show(self, message: Any, category: Any, *where: Any) -> None:
-        caught = getattr(self._local, "caught", None)
+    def __init__(self, previous: Any) -> None:
+        # Another library's threads can leave one of ours installed. Never chain to it.
+        self.previous: Any = previous.previous if isinstance(previous, _Hook) else previous
+
+    def __call__(self, message: Any, category: Any, *where: Any) -> None:
+        caught = getattr(_local, "caught", None)
         if caught is None:
-            self._show_unrecorded(message, category, *where)
+            self.previous(message, category, *where)
         else:
             caught.append(Caught(category, str(message)))
 
-    @contextmanager
-    def record(self) -> Iterator[list[Caught]]:
+
+class _SharedHook:
+    """``catch_warnings`` swaps global state: the first thread in swaps, the last restores."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._restore = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
         with self._lock:
             if not self._users:
                 self._restore.enter_context(warnings.catch_warnings())
                 warnings.simplefilter("always")
-                self._show_unrecorded = warnings.showwarning
-                warnings.showwarning = self._show  # type: ignore[assignment]
+                warnings.showwarning = _Hook(warnings.showwarning)  # type: ignore[assignment]
             self._users += 1
-        outer = getattr(self._local, "caught", None)
-        self._local.caught = []
-        try:
-            yield self._local.caught
-        finally:
-            self._local.caught = outer
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._restore.close()
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore.close()
 
 
-_recorder = _Recorder()
+_hooked = _SharedHook()
 
 
-def recorded_warnings() -> Any:
-    """Return a context that collects this thread's warnings in a list."""
-    return _recorder.record()
+@contextmanager
+def recorded_warnings() -> Iterator[list[Caught]]:
+    """Collect this thread's warnings in a list."""
+    outer, _local.caught = getattr(_local, "caught", None), []
+    try:
+        with _hooked:
+            yield _local.caught
+    finally:
+        _local.caught = outer
 
 
 def one_of_each(caught: Iterable[Caught]) -> list[Caught]:
@@ -103,8 +109,8 @@ def reissue(caught: Iterable[Caught]) -> None:
 
 
 @contextmanager
-def merged_warnings() -> Iterator[None]:
+def merged_warnings() -> Iterator[list[Caught]]:
     """Hold warnings back until the block succeeds, then issue one of each kind."""
     with recorded_warnings() as caught:
-        yield
+        yield caught
     reissue(caught)

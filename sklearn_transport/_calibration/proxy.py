@@ -1,57 +1,40 @@
 """Transporting from one part of the trial to another, where the answer can be checked."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._cross_fitting.influence import target_factors
 from .._fitted.trial import PreparedTrial
 from .._learners.roles import Resamples, Role
-from .._parameters import generator, listing
-from .._pipeline.steps import Steps
+from .._parameters import generator
 from .._results.curves import Curves
 from .._samples.covariates import Covariates
 from .._samples.source import collapse_trial
-from .._samples.tables import (
-    Layout,
-    Table,
-    is_positional,
-    match_covariates,
-    read_covariates,
-    take_rows,
-)
 from .._samples.target import Target, collapse_target
 from .._samples.trial import Trial
-from .._transporters.base import recipe_of
 from .._typing import Array, Knots
 from .._warnings import warn
 from .._weights.propensity import Propensity
 from .reference import reference_curves
 from .sizes import FEWEST_ROWS, Sizes, Subsampler
 from .splits import Split
+from .study import Study, unshared_rows
 
 
 @dataclass(frozen=True, eq=False)
-class RawTrial:
-    """X and y as given, and the columns' names after steps that were fitted on all of it."""
-
-    X: Any
-    y: Any
-    names: list[Any] | None
-
-
-@dataclass(frozen=True, eq=False)
-class ProxyStudy:
+class ProxyDesign:
     """What every proxy transport shares."""
 
-    steps: Steps
-    trial: Trial
-    raw: RawTrial | None  # if there are steps to refit
+    study: Study
     knots: Knots
     adjust: bool
     rescale: bool
     seed: int
+
+    @property
+    def trial(self) -> Trial:
+        return self.study.trial
 
     @property
     def n_source(self) -> int:
@@ -69,15 +52,15 @@ class ProxyTask:
     sizes: list[Sizes]
 
 
-def plan(study: ProxyStudy, splits: list[Split], n_targets: list[int | None]) -> list[ProxyTask]:
+def plan(design: ProxyDesign, splits: list[Split], n_targets: list[int | None]) -> list[ProxyTask]:
     """Give the groups that use the same proxy source one fit."""
-    tasks, people = [], study.trial.x.people
+    tasks, people = [], design.trial.x.people
     for number, split in enumerate(splits):
         n_s1, n_s2 = int(people[split.source].sum()), int(people[split.target].sum())
-        sizes = [Sizes.matched(n_s1, n_s2, study.n_source, n) for n in n_targets]
+        sizes = [Sizes.matched(n_s1, n_s2, design.n_source, n) for n in n_targets]
         by_fit: dict[int, list[int]] = {}
         for group, size in enumerate(sizes):
-            by_fit.setdefault(n_s1 if study.rescale else size.source, []).append(group)
+            by_fit.setdefault(n_s1 if design.rescale else size.source, []).append(group)
         tasks += [
             ProxyTask(
                 number, split, groups, [n_targets[g] for g in groups], [sizes[g] for g in groups]
@@ -87,28 +70,32 @@ def plan(study: ProxyStudy, splits: list[Split], n_targets: list[int | None]) ->
     return tasks
 
 
-def compare(study: ProxyStudy, task: ProxyTask) -> list[tuple[Curves, Curves]]:
+def compare(design: ProxyDesign, task: ProxyTask) -> list[tuple[Curves, Curves]]:
     """Return each group's transported and reference curves, at the real study's precision."""
     try:
-        return _compare(study, task)
+        return _compare(design, task)
     except ValueError as error:
         raise ValueError(f"With the part {task.split.name} as proxy target: {error}") from error
 
 
-def _compare(study: ProxyStudy, task: ProxyTask) -> list[tuple[Curves, Curves]]:
-    steps = study.steps.unfitted()
-    s1, v2 = _preprocessed(study, steps, task.split)
-    s2 = study.trial.take(task.split.target)
+def _compare(design: ProxyDesign, task: ProxyTask) -> list[tuple[Curves, Curves]]:
+    s1, v2 = design.study.split(task.split.source, task.split.target)
+    s2 = design.trial.take(task.split.target)
+    if (foreign := unshared_rows(s1.v, v2)[0]).any():  # only steps can have left any
+        s2, v2 = s2.take(np.flatnonzero(~foreign)), v2.take(np.flatnonzero(~foreign))
+        warn(
+            f"Some rows of a part were left out: {task.split.name} has levels that the rest lacks."
+        )
     of_s1, of_s2 = (
-        Subsampler(part, generator(study.seed, "subsample", task.number, side))
+        Subsampler(part, generator(design.seed, "subsample", task.number, side))
         for side, part in enumerate((s1, s2))
     )
-    if not study.rescale:
+    if not design.rescale:
         s1 = s1.take(*of_s1.rows(task.sizes[0].source))
-    fitted = PreparedTrial.of(recipe_of(steps.transporter), s1).fit()
+    fitted = PreparedTrial.of(design.study.recipe, s1).fit()
     v2 = replace(v2, columns=fitted.source.v.columns)
 
-    wanted = [int(s2.x.people.sum()) if study.rescale else size.target for size in task.sizes]
+    wanted = [int(s2.x.people.sum()) if design.rescale else size.target for size in task.sizes]
     sizes, sample_of = np.unique(wanted, return_inverse=True)
     samples = [of_s2.rows(size) for size in sizes]
     if of_s1.floor_binds or of_s2.floor_binds or any(size.floor_binds for size in task.sizes):
@@ -118,79 +105,37 @@ def _compare(study: ProxyStudy, task: ProxyTask) -> list[tuple[Curves, Curves]]:
             "sizes call for. Pool the smallest groups of n_target, or the smallest parts."
         )
     target = _as_target(s2, v2, samples, task.split.name)
-    curves = fitted.curves(target, study.knots, target_variance=not study.rescale)
+    curves = fitted.curves(target, design.knots, target_variance=not design.rescale)
     covariance, chance = (
         curves.covariance_matrix(),
-        _treated_chance(fitted.models.propensity, s2, study.seed),
+        _treated_chance(fitted.models.propensity, s2, design.seed),
     )
-    if not study.adjust:
+    if not design.adjust:
         s2 = replace(s2, x=s2.x.select([]))
-    references = [reference_curves(s2.take(r, n), chance[r], study.adjust) for r, n in samples]
+    references = [reference_curves(s2.take(r, n), chance[r], design.adjust) for r, n in samples]
     if any(np.ptp(s2.y[r][s2.arm[r] == arm]) == 0 for r, _ in samples for arm in (0, 1)):
         warn(
             f"The outcome never varies in an arm of the part {task.split.name}, or of its "
             "subsample, so its own interval is too narrow and the region too small. For a rare "
             "outcome, use size_matching='rescale' and larger parts."
         )
-    if study.rescale:
-        ((_, factor),) = target_factors(target, fitted.outcomes(target.v.pool.rows, study.knots))
+    if design.rescale:
+        ((_, factor),) = target_factors(target, fitted.outcomes(target.v.pool.rows, design.knots))
 
     compared = []
     for sample, size, n_target in zip(sample_of, task.sizes, task.n_targets, strict=True):
         n_s2, reference = samples[sample][1].sum(), references[sample]
         to_target = 1.0 if n_target is None else n_s2 / n_target
-        if study.rescale:
-            to_source = 1.0 if n_target is None else s1.x.people.sum() / study.n_source
+        if design.rescale:
+            to_source = 1.0 if n_target is None else s1.x.people.sum() / design.n_source
             scaled = covariance[0] * to_source + factor.T @ factor * to_target
             reference = replace(
                 reference, covariance=reference.covariance_matrix() * n_s2 / size.target
             )
         else:
             scaled = covariance[sample] * to_target
-        compared.append((Curves(study.knots, curves.means[sample][None], scaled[None]), reference))
+        compared.append((Curves(design.knots, curves.means[sample][None], scaled[None]), reference))
     return compared
-
-
-def _preprocessed(study: ProxyStudy, steps: Steps, split: Split) -> tuple[Trial, Covariates]:
-    """Return the proxy source, and the proxy target's V, after steps fitted on the first."""
-    s1 = study.trial.take(split.source)
-    if study.raw is None:
-        return s1, study.trial.v.take(split.target)
-    X, y, coding, position = study.raw.X, study.raw.y, s1.coding, study.trial.position[split.target]
-    data = steps.fit_transform(take_rows(X, s1.position), take_rows(y, s1.position))
-    table = Table(data, "X")
-    reserved = [name for name in (coding.treatment_column, coding.propensity_column) if name]
-    shared = recipe_of(steps.transporter).shared
-    if is_positional(shared):
-        layout = Layout.of(table, data)
-        shared = _moved(coding.layout, study.raw.names, layout, steps.names_out(layout))
-    layout = Layout.of(table, data, shared, reserved)
-    x = read_covariates(table, layout.covariates, None, s1.x.people)
-    s1 = replace(s1, x=x, coding=replace(coding, layout=layout))
-    table = Table(steps.transform_target(take_rows(X, position), layout), "the proxy target")
-    found = layout.locate(table, layout.shared, "the transporter")
-    return s1, match_covariates(table, found, s1.v, None, study.trial.x.people[split.target])
-
-
-def _moved(
-    whole: Layout, old_names: list[Any] | None, part: Layout, new_names: list[Any] | None
-) -> list[int]:
-    """Return where the shared columns are now: an encoder that loses a level shifts the rest."""
-    if old_names is None or new_names is None:
-        if part.n_columns == whole.n_columns:
-            return list(whole.shared)
-        raise ValueError(
-            f"The Pipeline's steps give {part.n_columns} columns without this part, and "
-            f"{whole.n_columns} with it, so the positions in shared= have moved. Give the "
-            "columns names with set_output(transform='pandas'), or fix the encoder's categories."
-        )
-    lost = [old_names[i] for i in whole.shared if old_names[i] not in new_names]
-    if lost:
-        raise ValueError(
-            f"The Pipeline's steps don't give the shared columns {listing(lost)} without this "
-            "part. Merge the levels that only it has, or choose another partition."
-        )
-    return [new_names.index(old_names[i]) for i in whole.shared]
 
 
 def _as_target(s2: Trial, v: Covariates, samples: list[tuple[Array, Array]], name: str) -> Target:

@@ -28,17 +28,15 @@ from .._pipeline.steps import Steps, through_steps
 from .._results.curves import refuse_beyond_memory
 from .._results.result import TransportResult
 from .._samples.spelling import suggestion
-from .._samples.tables import Table
 from .._samples.target import Target
 from .._samples.vectors import PerRow
 from .._transporters.base import adopt, fitted_trial_of, recipe_of
 from .._typing import Array, Seed
 from .._warnings import merged_warnings
 from .overlap import Agreement, combine_splits
-from .proxy import ProxyStudy, RawTrial, compare, plan
-from .splits import Split, make_splits, refuse_unshared_levels
-
-_PER_ROW = ("propensity", "sample_weight", "counts", "clusters")
+from .proxy import ProxyDesign, compare, plan
+from .splits import Split, make_splits
+from .study import Study, read_fit_params
 
 
 class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
@@ -164,12 +162,11 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
             As in the transporter's ``fit``.
         partition : array-like of shape (n_rows,), default=None
             Labels of the trial's parts, such as regions. Needed unless ``cv`` needs
-            no groups.
+            no groups. It may name a column of X.
         n_target : int, or mapping or Series from group to int, default=None
             The real target's size, or each group's. None takes the parts as they are.
         **fit_params
-            ``propensity``, ``sample_weight``, ``counts`` and ``clusters``, as in the
-            transporter's ``fit``.
+            Those of the transporter's ``fit``.
 
         Returns
         -------
@@ -182,30 +179,26 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         steps.seed(seed)
         recipe = recipe_of(steps.transporter)
         grid = _read_grid(self.param_grid, recipe)
-        per_row = _per_row(fit_params, steps.prefix)
+        given = read_fit_params(fit_params, steps.prefix, partition)
         groups, n_targets = _read_sizes(n_target)
         refuse_beyond_memory(len(n_targets), grid.knots, recipe.n_draws)
         with merged_warnings():
-            table = Table(X, "X")
-            trial = recipe.read(steps.fit_transform(X, y), y, treatment, per_row)
+            study, parts = Study.read(steps, X, y, treatment, given, "partition")
             if not recipe.n_draws:
                 raise ValueError("Calibration compares intervals, so n_bootstrap can't be 0.")
-            whole = PreparedTrial.of(recipe, trial).checked()
+            whole = PreparedTrial.of(recipe, study.trial).checked()
             check_tilt(whole.source, grid.knots)
-            splits = make_splits(trial, whole.cell, table, partition, self.cv, seed)
-            for split in splits:
-                refuse_unshared_levels(trial, split)
-            study = ProxyStudy(
-                steps.unfitted(),
-                replace(trial, x=replace(trial.x, columns=whole.source.x.columns)),
-                RawTrial(X, y, steps.names_out(trial.coding.layout)) if steps.before else None,
+            trial = replace(study.trial, x=replace(study.trial.x, columns=whole.source.x.columns))
+            splits = make_splits(trial, whole.cell, parts, self.cv, seed)
+            design = ProxyDesign(
+                replace(study, trial=trial),
                 grid.knots,
                 adjust=self.reference == "regression",
                 rescale=self.size_matching == "rescale",
                 seed=seed,
             )
             quick = whole.models.all_default and trial.x.people.sum() < 10**5
-            agreements = self._compare(study, splits, n_targets, grid, quick)
+            agreements = self._compare(design, splits, n_targets, grid, quick)
             combine = self.combine
             if combine == "auto":
                 combine = "intersection" if (len(splits), self.match) == (2, "effect") else "union"
@@ -253,7 +246,8 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         given = PerRow(sample_weight, counts, clusters, groups=groups)
         with merged_warnings():
             fitted = fitted_trial_of(steps.transporter)
-            sample = fitted.read_target(through_steps(steps, target, vars(given)), given)
+            target, per_row = through_steps(steps, target, vars(given))
+            sample = fitted.read_target(target, PerRow(**per_row))
             region = self._regions(sample)
             record = fitted.transport(sample, self._grid)
         return TransportResult(replace(record, region=region))
@@ -273,21 +267,21 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
 
     def _compare(
         self,
-        study: ProxyStudy,
+        design: ProxyDesign,
         splits: list[Split],
         n_targets: list[int | None],
         grid: Grid,
         quick: bool,
     ) -> list[list[Agreement]]:
         """Return the agreement of each split and group."""
-        tasks, runner = plan(study, splits, n_targets), Runner(self.n_jobs, self.verbose)
-        model = study.steps.transporter.set_params(verbose=0)
+        tasks, runner = plan(design, splits, n_targets), Runner(self.n_jobs, self.verbose)
+        model = design.study.steps.transporter.set_params(verbose=0)
         if runner.n_workers > 2 * len(tasks):  # too few fits to keep the workers busy
             model.set_params(n_jobs=self.n_jobs)
             runner = Runner(1, self.verbose)
         elif runner.n_workers > 1:
             model.set_params(n_jobs=1)
-        results = runner.map(compare, study, tasks, "Calibration", None, quick)
+        results = runner.map(compare, design, tasks, "Calibration", None, quick)
         found = {}
         for results_of_task, task in zip(list(results), tasks, strict=True):
             for group, (ours, theirs) in zip(task.groups, results_of_task, strict=True):
@@ -342,15 +336,6 @@ def _read_sizes(n_target: Any) -> tuple[list[Any] | None, list[int | None]]:
             f"group to that number; got {plain(wrong[0]) if wrong else n_target!r}."
         )
     return list(sizes) if is_grouped else None, [round(float(n)) for n in sizes.values()]
-
-
-def _per_row(fit_params: dict[str, Any], prefix: str) -> PerRow:
-    """Accept the transporter's arguments with or without its Pipeline step's prefix."""
-    per_row = {name.removeprefix(prefix): value for name, value in fit_params.items()}
-    unknown = sorted(per_row.keys() - set(_PER_ROW))
-    if unknown:
-        raise TypeError(f"fit got the argument {unknown[0]!r}. It passes on {listing(_PER_ROW)}.")
-    return PerRow(**per_row)
 
 
 def _tabulate(

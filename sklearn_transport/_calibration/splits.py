@@ -1,23 +1,25 @@
 """Splitting the trial into proxy sources and proxy targets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import GroupKFold
 
 from .._cross_fitting.folds import ask_splitter, fold_numbers, listed_splits, refuse_cut_clusters
-from .._learners.abilities import is_unseeded_splitter, seeded_splitter
+from .._learners.copying import is_unseeded_splitter, seeded_splitter
 from .._parameters import listing
 from .._samples.spelling import refuse_respellings
-from .._samples.tables import Table
 from .._samples.trial import Trial
-from .._samples.vectors import read_labels, read_vector, subset
+from .._samples.vectors import read_labels
 from .._typing import Array
 from .._warnings import warn
+from .study import unshared_rows
 
 _SMALL_ARM = 20
+_MOST_LEFT_OUT = 0.25  # of a part
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +36,12 @@ class Split:
 
 
 def make_splits(
-    trial: Trial, cell: Array, table: Table, partition: Any, cv: Any, seed: int
+    trial: Trial, cell: Array, partition: pd.Series | None, cv: Any, seed: int
 ) -> list[Split]:
     """Return each part's split, with rows in the order of their cells."""
     part, labels = None, list[Any]()
     if partition is not None:
-        given = subset(read_vector("partition", partition, table), trial.position)
-        part, labels = read_labels("partition", given)
+        part, labels = read_labels("partition", partition)
         refuse_respellings("partition", labels)
     if cv is not None:
         fold = _ask(cv, trial, part, seed)
@@ -63,6 +64,7 @@ def make_splits(
         if part is not None:
             parts = [labels[i] for i in np.unique(part[fold == number])]
         splits.append(Split(tuple(parts), order[~held_out], order[held_out]))
+    splits = without_unshared_levels(trial, splits)
     _check_arms(trial, splits)
     return splits
 
@@ -98,19 +100,23 @@ def _check_arms(trial: Trial, splits: list[Split]) -> None:
         )
 
 
-def refuse_unshared_levels(trial: Trial, split: Split) -> None:
-    """Refuse a proxy target with a shared level that its proxy source lacks."""
-    for column, values in trial.v.items():
-        if column.levels is not None:
-            ours, theirs = (
-                np.bincount(values[rows] + 1, minlength=len(column.levels) + 1)[1:]
-                for rows in (split.source, split.target)
+def without_unshared_levels(trial: Trial, splits: list[Split]) -> list[Split]:
+    """Leave out of each proxy target the few rows with a level that its proxy source lacks."""
+    kept, left_out, v = [], [], trial.v
+    for split in splits:
+        theirs = v.take(split.target)
+        foreign, findings = unshared_rows(v.take(split.source), theirs)
+        if theirs.people[foreign].sum() > _MOST_LEFT_OUT * theirs.people.sum():
+            raise ValueError(
+                f"The part {split.name} has {' and '.join(findings)}, which the rest of the trial "
+                "lacks. Merge that level with another, take the column out of shared=, or "
+                "choose another partition."
             )
-            new = np.flatnonzero((theirs > 0) & (ours == 0))
-            if len(new):
-                raise ValueError(
-                    f"The part {split.name} has the level {column.levels[new[0]]!r} of the "
-                    f"shared column {column.name!r}, in {theirs[new[0]]:,} rows, which the rest "
-                    "of the trial lacks. Merge that level with another, take the column out "
-                    "of shared=, or choose another partition."
-                )
+        left_out += [f"{split.name} has {finding}" for finding in findings]
+        kept.append(replace(split, target=split.target[~foreign]))
+    if left_out:
+        warn(
+            "Some rows of a part were left out when it played the target, since the rest of the "
+            f"trial has none like them: {'; '.join(left_out[:5])}."
+        )
+    return kept

@@ -1,5 +1,7 @@
 """Checks of the trial against what was said of its design."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import xlogy
 from scipy.stats import chi2
@@ -11,15 +13,16 @@ from .._samples.source import Source
 from .._typing import Array
 from .._warnings import warn
 
-FEW_CLUSTERS = 15
+_FEW_UNITS = 10
 _MAX_AUDITED_LEVELS = 300
 
 
 def check_design(source: Source, models: Models) -> None:
     """Check the treatment against what was said of its assignment."""
-    if source.propensity is not None:
+    if source.propensity is not None and source.stratum is None:
         _check_known_propensity(source, source.propensity)
-    elif models.propensity is None:
+        _check_propensity_slope(source, source.propensity)
+    elif source.propensity is None and models.propensity is None:
         _warn_of_confounding(source)
     _warn_of_one_sided_levels(source, models)
     _warn_of_few_units(source)
@@ -49,6 +52,30 @@ def _check_known_propensity(source: Source, propensity: Array) -> None:
         )
 
 
+def _check_propensity_slope(source: Source, propensity: Array) -> None:
+    """Regress the arm on its stated chance. The slope is 1 if that is right, and -1 for 1 - p."""
+    centred = propensity - np.average(propensity, weights=source.people)
+    spread = source.people @ centred**2
+    if spread < 1e-12 * source.people.sum():
+        return
+    slope = source.people @ (centred * source.arm) / spread
+    variance = source.people @ (centred**2 * propensity * (1 - propensity))
+    se = np.sqrt(variance * _design_effect(source, centred * (source.arm - propensity))) / spread
+    high = centred > 0
+    stated, found = (
+        np.average(a[high], weights=source.people[high]) for a in (propensity, source.arm)
+    )
+    finding = (
+        f"propensity does not match who was treated: where it is above average it says "
+        f"{stated:.3g}, but {found:.3g} got {source.arms[1]!r}. It must be the chance of that arm, "
+        f"in every row"
+    )
+    if slope < -2 * se and slope < 1 - 5 * se and slope < -0.5:
+        raise ValueError(f"{finding}. It looks like the other arm's: pass 1 - propensity.")
+    if abs(slope - 1) > max(12 * se, 0.2):
+        warn(f"{finding}. Correct it, or pass the blocks as strata=.")
+
+
 def _warn_of_confounding(source: Source) -> None:
     usable = [
         position
@@ -56,8 +83,11 @@ def _warn_of_confounding(source: Source) -> None:
         if len(column.levels or ()) <= _MAX_AUDITED_LEVELS
     ]
     x = source.x if len(usable) == len(source.x.columns) else source.x.select(usable)
+    if any(column.is_paired or column.spline_knots is not None for column in x.columns):
+        plain = (replace(column, is_paired=False, spline_knots=None) for column in x.columns)
+        x = replace(x, columns=tuple(plain))
     arm, people, n_people = source.arm.astype(float), source.people, source.people.sum()
-    degrees = sum(len(column.levels or "01") - 1 for column in x.columns)
+    degrees = sum(len(column.levels or "01") - (not column.missing_share) for column in x.columns)
     if not 0 < degrees < source.n_units / 4:
         return
 
@@ -72,7 +102,7 @@ def _warn_of_confounding(source: Source) -> None:
         warn(
             "The covariates clearly predict the treatment (likelihood ratio "
             f"{statistic:.0f} on {degrees} degrees of freedom), yet every row is taken "
-            "to have had the same chance of it. Pass the design's propensity=, or a "
+            "to have had the same chance of it. Pass the design's strata= or propensity=, or a "
             "propensity_model, or clusters= if whole clusters were randomised. If the "
             "treatment itself is a column of X, drop it, or name it with treatment=."
         )
@@ -95,13 +125,12 @@ def _warn_of_one_sided_levels(source: Source, models: Models) -> None:
 
 
 def _warn_of_few_units(source: Source) -> None:
-    if source.members is None:
-        return
-    fewest = min(np.count_nonzero(source.members @ (source.arm == arm)) for arm in (0, 1))
-    if fewest < FEW_CLUSTERS:
+    fewest, arm = source.arm_units.min(), source.arms[source.arm_units.argmin()]
+    if fewest < _FEW_UNITS:
         warn(
-            f"An arm has only {fewest} clusters. With fewer than {FEW_CLUSTERS}, "
-            "intervals tend to be too narrow."
+            f"An arm has only {fewest:.0f} {'rows' if source.members is None else 'clusters'} "
+            f"(the arm {arm!r}). Intervals are widened for that, but with fewer than {_FEW_UNITS} "
+            f"they are rough, and the covariates can't be adjusted for well."
         )
 
 

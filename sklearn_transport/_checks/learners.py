@@ -4,12 +4,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import chi2
 
+from .._learners.linear import fit_linear
 from .._learners.roles import Role
 from .._method.models import Models
+from .._samples.source import Source
 from .._typing import Array
 from .._warnings import warn
 from .._weights.weighted import WeightedSource
+
+_LEAST_SIGNAL = 0.2
 
 
 class MeanSums(NamedTuple):
@@ -41,7 +46,7 @@ def mean_sums(
             check(models.outcome, subject, m_x, source.y, weight)
         check(models.on_v, subject, m_v, source.y, weight)
     treated = source.arm.astype(float)
-    check(models.propensity, "the treatment", rows.chance(1), treated, np.ones(len(treated)))
+    check(models.propensity, "the treatment", rows.treated_chance, treated, np.ones(len(treated)))
     return checks
 
 
@@ -57,3 +62,68 @@ def check_means(checks: Sequence[MeanSums]) -> None:
                 f"{predicted:.4g} for {subject}, whose mean is {mean:.4g}. That biases the "
                 "effect. Remove class_weight or resampling, or calibrate the learner."
             )
+
+
+class Predictions(NamedTuple):
+    """A user's learner's predictions for some cells of one arm."""
+
+    role: Role
+    arm: int
+    cells: Array  # among the arm's cells of the whole source
+    people: Array
+    predicted: Array
+
+
+def predictions(
+    models: Models,
+    source: Source,
+    cells: Array,
+    part: Source,
+    means: Sequence[tuple[Array, Array | None]],
+) -> list[Predictions]:
+    """Pick users' learners' predictions from each arm's m(V) and m(X) on these ``cells``."""
+    found = []
+    for arm, (m_v, m_x) in enumerate(means):
+        own = part.arm_cells[arm]
+        for role, m in ((models.on_x, m_x), (models.on_v, m_v)):
+            if role is not None and role.learner is not None and m is not None:
+                place = cells[own] - source.arm_cells[arm].start
+                found.append(Predictions(role, arm, place, part.people[own], m[0, own]))
+    return found
+
+
+def check_signal(source: Source, found: Sequence[Predictions]) -> None:
+    """Warn of a learner that misses most of what the default model finds in V."""
+    if not found or not source.shared or sum(len(c.levels or "1") for c in source.v.columns) > 200:
+        return
+    for arm, cells in enumerate(source.arm_cells):
+        rows, y, people = source.arm_v[arm], source.y[cells], source.people[cells]
+        default = fit_linear("identity", rows, y, people[None]).predict(rows)[0]
+        default = default - np.average(y, weights=people)
+        # What the fit explains, and what it would by chance, both per person.
+        explained, n_terms = np.average(default**2, weights=people), len(rows.design.owner) - 1
+        total = np.cov(y, aweights=people, ddof=0)
+        noise = (total - explained) / source.arm_units[arm]
+        if explained <= max(noise * chi2.isf(1e-4, n_terms), 4 * n_terms * noise, 1e-3 * total):
+            continue
+        for role in dict.fromkeys(each.role for each in found):
+            parts = [each for each in found if each.role is role and each.arm == arm]
+            covariance = (
+                sum(
+                    each.people
+                    @ (
+                        default[each.cells]
+                        * (each.predicted - np.average(each.predicted, weights=each.people))
+                    )
+                    for each in parts
+                )
+                / people.sum()
+            )
+            share = covariance / (explained - n_terms * noise)
+            if share < _LEAST_SIGNAL:
+                warn(
+                    f"A learner does much worse than the default model: {role.name} finds "
+                    f"{max(share, 0):.0%} of the outcome's trend in the shared covariates, in arm "
+                    f"{source.arms[arm]!r}. So it hardly adjusts for the target. Leave it at None, "
+                    "or penalise it less; tune on log loss or squared error, not on accuracy."
+                )

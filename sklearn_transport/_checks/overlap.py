@@ -9,7 +9,8 @@ from .._samples.source import Source
 from .._samples.target import Target
 from .._typing import Array
 from .._warnings import warn
-from .design import FEW_CLUSTERS
+
+FEW_CLUSTERS = 15
 
 
 def weight_sums(weights: Array, people: Array) -> Array:
@@ -28,7 +29,8 @@ def warn_if_few_rows(sums: Array, target: Target) -> None:
         warn(
             "A few source rows carry most of the weight: the effective sample size is "
             f"{sizes[worst]:.1f} of {n_rows[worst]:,.0f} rows for "
-            f"{target.describe_group(worst)}{others}. See diagnose()."
+            f"{target.describe_group(worst)}{others}. See diagnose(), and in_support() for the "
+            f"part of the target that the trial can speak for."
         )
 
 
@@ -61,7 +63,8 @@ def warn_of_extrapolation(v: Covariates, source: Source) -> None:
     if findings:
         warn(
             f"The target has values beyond the source's range: {'; '.join(findings)}. "
-            "The models extrapolate there. Check the units, or restrict the target."
+            "The models extrapolate there. Check the units, or restrict the target with "
+            "in_support()."
         )
 
 
@@ -70,3 +73,29 @@ def _chance_of_top_ranks(k: float, n_target: float, n_source: float) -> float:
     n_all = n_target + n_source
     among_target = gammaln(n_target + 1) - gammaln(n_target - k + 1)
     return float(np.exp(among_target - gammaln(n_all + 1) + gammaln(n_all - k + 1)))
+
+
+def check_range(means: Array, source: Source, target: Target, is_modelled: bool) -> None:
+    """Refuse a corrected mean, with the axes (group, knot), that no outcome could give.
+
+    ``is_modelled`` says whether the propensity is.
+    """
+    low, high = source.y.min(), source.y.max()
+    excess = np.maximum(low - means, means - high) / (high - low)
+    # A numeric outcome's range is only what the trial happened to see.
+    if excess.max() > (0.1 if source.is_binary else 1):
+        group, knot = np.unravel_index(excess.argmax(), excess.shape)
+        cause = (
+            "The propensity_model may overfit: leave it out, or use a smoother one."
+            if is_modelled
+            else "The trial is too small for so many shared covariates or so distant a target. "
+            "Share fewer, or use TiltedORTransporter, which needs no weights."
+        )
+        finding = (
+            f"An arm's mean is far outside the outcome's range: {means[group, knot]:.3g} in "
+            f"{target.describe_group(int(group))}, where y runs from {low:g} to {high:g}. A few "
+            f"rows have enormous weights. {cause}"
+        )
+        if source.is_binary and excess.max() > 0.25:
+            raise ValueError(finding)
+        warn(finding)

@@ -1,5 +1,7 @@
 """Whether a tilt leaves enough rows with weight."""
 
+import numpy as np
+
 from .._method.tilt import tilt_weights
 from .._samples.source import Source
 from .._typing import Knots
@@ -7,24 +9,56 @@ from .._warnings import warn
 from .._weights.weighted import effective_size
 
 
+def _size(source: Source, arm: int, gamma: float) -> tuple[float, float]:
+    """Return an arm's effective sample size under the tilt, and its number of people."""
+    cells = source.arm_cells[arm]
+    people = source.people[cells]
+    return float(effective_size(tilt_weights(source.tilted[cells], gamma), people)), people.sum()
+
+
+def _severity(size: float, n_rows: float) -> int:
+    """Return 2 for too few rows, 1 for few, and else 0. A tiny arm is not the tilt's doing."""
+    return 2 if size < min(10, n_rows / 2) else int(size < n_rows / 10)
+
+
+def reach(source: Source, arm: int, log_gamma: float, severity: int = 2) -> float:
+    """Return how far towards ``log_gamma`` the tilt can go before it is that severe."""
+    near, far = 0.0, log_gamma
+    if _severity(*_size(source, arm, np.exp(far))) < severity:
+        return far
+    while abs(far - near) > 1e-3 * abs(far) > 1e-300:
+        middle = (near + far) / 2
+        is_fine = _severity(*_size(source, arm, np.exp(middle))) < severity
+        near, far = (middle, far) if is_fine else (near, middle)
+    return near
+
+
 def check_tilt(source: Source, knots: Knots) -> None:
     """Check that the tilt leaves enough rows with weight, out to each axis's ends."""
     if source.is_binary and source.delta is None:
         return
-    findings = []
-    for arm, cells in enumerate(source.arm_cells):
-        people = source.people[cells]
-        for gamma in (min(knots[arm]), max(knots[arm])):
-            size = float(effective_size(tilt_weights(source.tilted[cells], gamma), people))
-            findings.append((size / people.sum(), size, people.sum(), arm, gamma))
-    for share, size, n_rows, arm, gamma in sorted(findings):
-        finding = (
-            f"A few rows carry most of the tilt's weight: at gamma{arm}={gamma:.4g} the "
-            f"effective sample size of arm {source.arms[arm]!r} is {size:.1f} of "
-            f"{n_rows:,.0f} rows. Gamma applies per unit of the outcome: use "
-            "tilt='standardized' for units of one standard deviation, or gammas nearer 1."
+    ends = [(arm, g) for arm in (0, 1) for g in {min(knots[arm]), max(knots[arm])} - {1}]
+    sizes = {end: _size(source, *end) for end in ends}
+    severity = max((_severity(*size) for size in sizes.values()), default=0)
+    if not severity:
+        return
+    worst = [end for end in ends if _severity(*sizes[end]) == severity]
+    arm, gamma = min(worst, key=lambda end: sizes[end][0] / sizes[end][1])
+    widest = max(abs(np.log(g)) for _, g in ends)
+    limit = min(abs(reach(source, a, side * widest, severity)) for a in (0, 1) for side in (1, -1))
+    excess = max(np.expm1(limit), 1e-15)
+    digits = max(1 - int(np.floor(np.log10(excess))), 0)
+    finding = (
+        f"A few rows carry most of the tilt's weight: at gamma{arm}={gamma:.4g} the effective "
+        f"sample size of arm {source.arms[arm]!r} is {sizes[arm, gamma][0]:.1f} of "
+        f"{sizes[arm, gamma][1]:,.0f} rows. The largest gamma that works both ways is "
+        f"{1 + np.floor(excess * 10**digits) / 10**digits:.{digits}f}."
+    )
+    if source.delta is None:
+        finding += (
+            " Gamma applies per unit of the outcome: use tilt='standardized' for units of one "
+            "standard deviation."
         )
-        if size < 10 and share < 0.5:  # a tiny arm is not the tilt's doing
-            raise ValueError(finding)
-        if share < 0.1:
-            warn(finding)
+    if severity == 2:
+        raise ValueError(finding)
+    warn(finding)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import PredefinedSplit
 
-from .._learners.abilities import is_unseeded_splitter, seeded_splitter
+from .._learners.copying import is_unseeded_splitter, seeded_splitter
 from .._parameters import check_whole, generator
 from .._samples.source import Source, number_clusters
 from .._samples.trial import Trial
@@ -61,10 +61,8 @@ def make_folds(
 
 
 def _refuse_small_arms(source: Source, n_folds: int) -> None:
-    for arm, label in enumerate(source.arms):
-        n_units, unit = source.people[source.arm == arm].sum(), "rows"
-        if source.members is not None:
-            n_units, unit = np.count_nonzero(source.members @ (source.arm == arm)), "clusters"
+    unit = "rows" if source.members is None else "clusters"
+    for label, n_units in zip(source.arms, source.arm_units, strict=True):
         if n_units < n_folds:
             raise ValueError(
                 f"cv={n_folds} folds can't each have both arms: the arm {label!r} has only "

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.overlap import warn_if_few_rows, weight_sums
+from .._checks.overlap import check_range, warn_if_few_rows, weight_sums
 from .._method.fitter import ArmFitter
 from .._method.models import Models
 from .._method.regressions import mean_tilt
@@ -95,6 +95,7 @@ def cross_fit_curves(
             "The scores overflowed: a few held-out rows have enormous weights. Look for "
             "extreme covariate values with diagnose(), or use gammas nearer 1."
         )
+    check_range(estimate, source, target, models.propensity is not None)
     return Curves(knots, estimate, covariance, draws if target.n_groups > 1 else None)
 
 
@@ -143,7 +144,8 @@ def _score_fold(job: _ScoringJob, fit: TrainedFold) -> _FoldSums:
     if sums.draws is not None:
         multipliers = Multipliers(arranged.n_units, generator(fit.seed, "source multipliers"))
     rows, scale = held_out.source.v.pool.rows, job.unit * job.source.mass.sum()
-    for group, weights in enumerate(job.weigher.weights(fitter.rows, rows, job.knots, fit.seed)):
+    by_group = job.weigher.weights(fitter.rows, held_out.source, job.knots, fit.seed)
+    for group, weights in enumerate(by_group):
         with np.errstate(over="ignore", invalid="ignore"):  # reported once, by the caller
             sums.scores[group], factor = arranged.weighted(weights)
             sums.gram[group] = factor.T @ factor

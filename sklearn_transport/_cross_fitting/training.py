@@ -6,7 +6,14 @@ from itertools import islice
 
 import numpy as np
 
-from .._checks.learners import MeanSums, check_means, mean_sums
+from .._checks.learners import (
+    MeanSums,
+    Predictions,
+    check_means,
+    check_signal,
+    mean_sums,
+    predictions,
+)
 from .._learners.roles import Resamples
 from .._method.fitter import ArmFitter, Knot
 from .._method.models import Models
@@ -56,14 +63,16 @@ def train_folds(
     ]
     shared = (models, source, knots)
     results = list(runner.map(_train, shared, tasks, "Cross-fitting", None, models.all_default))
-    check_means([sums for _, of_fold in results[: len(repeats[0])] for sums in of_fold])
-    fits = iter(fit for fit, _ in results)
+    first = results[: len(repeats[0])]
+    check_means([sums for _, of_fold, _ in first for sums in of_fold])
+    check_signal(source, [each for _, _, of_fold in first for each in of_fold])
+    fits = iter(fit for fit, _, _ in results)
     return [list(islice(fits, len(folds))) for folds in repeats]
 
 
 def _train(
     shared: tuple[Models, Source, Sequence[Knot]], task: tuple[Fold, int]
-) -> tuple[TrainedFold, list[MeanSums]]:
+) -> tuple[TrainedFold, list[MeanSums], list[Predictions]]:
     (models, source, knots), (fold, seed) = shared, task
     training = fold.training(source)
     resamples = Resamples(training.people[None], seed)
@@ -75,4 +84,5 @@ def _train(
         for arm, (m_v, m_x) in enumerate(means)
     ]
     trained = TrainedFold(fold, seed, fitter.rows.propensity, fitter.kept, untilted)
-    return trained, mean_sums(models, held_out, means)
+    predicted = predictions(models, source, np.flatnonzero(fold.people), held_out.source, means)
+    return trained, mean_sums(models, held_out, means), predicted

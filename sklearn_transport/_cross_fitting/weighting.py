@@ -1,9 +1,9 @@
 """The weight that a held-out row's score gets, for each group of the target."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import TypeVar
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from .._samples.source import Source
 from .._samples.target import Target
 from .._typing import Array, Knots
 from .._weights.balancing import BalancingWeights, NoOverlap, balance
-from .._weights.density_ratio import DensityRatio
+from .._weights.density_ratio import ClassifierDensityRatio, DensityRatio, Weights
 from .._weights.weighted import WeightedSource
 
-T = TypeVar("T")
+_STEADY_ROWS_PER_TERM = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,26 +32,40 @@ class Weigher(Uncached):
         return [(self.target.v.take(cells), mass[cells]) for cells in self.target.group_cells]
 
     def weights(
-        self, training: WeightedSource, rows: Covariates, knots: Knots, seed: int
+        self, training: WeightedSource, held_out: Source, knots: Knots, seed: int
     ) -> Iterator[Array]:
-        """Yield each group's weights for ``rows``, with the axes (knot or 1, row)."""
+        """Yield each group's weights, with the axes (knot or 1, the held-out distinct V)."""
         raise NotImplementedError
 
-    def _first_solution(self, group: int, *attempts: Callable[[], T]) -> T:
-        """Try a fold's rows, then the whole source's.
+    def _steady(
+        self,
+        group: int,
+        rows: Covariates,
+        in_fold: Callable[[], Weights],
+        in_whole: Callable[[], Weights],
+        untilted: int = 0,
+    ) -> Array:
+        """Weight ``rows`` by a fold's solution if it has a steady one, or else the whole trial's.
 
-        A small group at the edge of the source can be out of one fold's reach only.
+        Balancing on few rows can give a held-out row any weight at all. It is parametric and
+        so may be solved on all rows, where it can't.
         """
-        for attempt in attempts:
-            try:
-                return attempt()
-            except NoOverlap as error:
-                failure = error
-        raise ValueError(failure.message(self.target.describe_group(group)))
+        with suppress(NoOverlap):
+            solved = in_fold()
+            weights = solved(rows)
+            if not isinstance(solved, BalancingWeights) or (
+                solved.rows_per_term[untilted] >= _STEADY_ROWS_PER_TERM
+                and np.average(weights[untilted], weights=rows.people) < 2
+            ):
+                return weights
+        try:
+            return in_whole()(rows)
+        except NoOverlap as error:
+            raise UnreachableTarget(error.message(self.target.describe_group(group))) from None
 
 
-def _pooled(source: Source) -> tuple[Covariates, Array]:
-    return source.v.pool.rows, source.v.pool.sum(source.mass)
+class UnreachableTarget(ValueError):
+    """Not even the whole trial can be weighted to resemble a group."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,37 +75,49 @@ class RatioWeigher(Weigher):
     density_ratio: DensityRatio
 
     def weights(
-        self, training: WeightedSource, rows: Covariates, knots: Knots, seed: int
+        self, training: WeightedSource, held_out: Source, knots: Knots, seed: int
     ) -> Iterator[Array]:
-        solve = self.density_ratio._solve
-        in_fold, in_whole = _pooled(training.source), _pooled(self.source)
+        solve, (rows, mass) = self.density_ratio._solve, held_out.distinct_v
         for group, wanted in enumerate(self._groups):
-            attempts = (partial(solve, *ours, *wanted, seed) for ours in (in_fold, in_whole))
-            yield self._first_solution(group, *attempts)(rows)
+            in_fold, in_whole = (
+                partial(solve, *ours.distinct_v, *wanted, seed)
+                for ours in (training.source, self.source)
+            )
+            weights = self._steady(group, rows, in_fold, in_whole)
+            if isinstance(self.density_ratio, ClassifierDensityRatio) and weights.any():
+                # A flexible classifier's odds are lower on the rows that it saw.
+                weights = weights / np.average(weights[0], weights=mass)
+            yield weights
 
 
 class TiltedBalancer(Weigher):
     """The DR estimator's h: balancing from the base weights t 1(A = a) / π."""
 
     def weights(
-        self, training: WeightedSource, rows: Covariates, knots: Knots, seed: int
+        self, training: WeightedSource, held_out: Source, knots: Knots, seed: int
     ) -> Iterator[Array]:
-        whole = training.on(self.source)
-        in_fold = [_base_weights(training, arm, knots[arm]) for arm in (0, 1)]
+        whole, rows = training.on(self.source), held_out.v.pool.rows
 
-        def balance_whole(arm: int, target: Covariates, mass: Array) -> BalancingWeights:
-            return balance(*_base_weights(whole, arm, knots[arm]), target, mass)
+        @cache
+        def base(in_fold: bool, arm: int) -> tuple[Covariates, Array]:
+            return _base_weights(training if in_fold else whole, arm, knots[arm])
 
-        for group, wanted in enumerate(self._groups):
-            solved = [
-                self._first_solution(
-                    group,
-                    partial(balance, *in_fold[arm], *wanted),
-                    partial(balance_whole, arm, *wanted),
-                )
-                for arm in (0, 1)
-            ]
-            yield np.concatenate([weights(rows) for weights in solved])
+        def solve(in_fold: bool, arm: int, group: int) -> Weights:
+            return balance(*base(in_fold, arm), *self._groups[group])
+
+        for group in range(self.target.n_groups):
+            yield np.concatenate(
+                [
+                    self._steady(
+                        group,
+                        rows,
+                        partial(solve, True, arm, group),
+                        partial(solve, False, arm, group),
+                        int(np.searchsorted(knots[arm], 1.0)),
+                    )
+                    for arm in (0, 1)
+                ]
+            )
 
 
 def _base_weights(rows: WeightedSource, arm: int, gammas: Array) -> tuple[Covariates, Array]:

@@ -9,9 +9,11 @@ from .._cross_fitting.influence import N_DRAWS
 from .._grid import Grid, read_gamma
 from .._method.models import Models
 from .._parallel import Runner
-from .._parameters import check_n_jobs, check_whole
+from .._parameters import check_choice, check_n_jobs, check_whole
+from .._samples.basis import BASES
+from .._samples.reading import Reading, read_trial
 from .._samples.source import Source
-from .._samples.trial import Trial, read_trial
+from .._samples.trial import Trial
 from .._samples.vectors import PerRow
 from .._typing import Knots, Seed
 from .._weights.density_ratio import DensityRatio, as_density_ratio
@@ -34,6 +36,7 @@ class Recipe:
     n_jobs: int | None
     random_state: Seed
     verbose: int
+    basis: str
     projection_model: Any = None
     pseudo_outcome: str = "regression"
     tilt_model: Any = None
@@ -46,12 +49,17 @@ class Recipe:
         read_gamma("gamma0", self.gamma0)
         read_gamma("gamma1", self.gamma1)
         check_n_jobs(self.n_jobs)
+        check_choice("basis", self.basis, BASES)
         if check_whole("n_bootstrap", self.n_bootstrap, minimum=0) == 1:
             raise ValueError("n_bootstrap=1 gives no spread. Use 0, or many more.")
 
     @property
     def own_knots(self) -> Knots:
         return np.array([self.gamma0], dtype=float), np.array([self.gamma1], dtype=float)
+
+    @property
+    def owner(self) -> str:
+        return f"Tilted{self.method}Transporter"
 
     @property
     def runner(self) -> Runner:
@@ -73,8 +81,8 @@ class Recipe:
         )
 
     def read(self, X: Any, y: Any, treatment: Any, given: PerRow) -> Trial:
-        labels = {"treated": self.treated, "control": self.control, "pos_label": self.pos_label}
-        return read_trial(X, y, treatment, given, shared=self.shared, tilt=self.tilt, **labels)
+        how = Reading(self.shared, self.treated, self.control, self.pos_label, self.tilt)
+        return read_trial(X, y, treatment, given, how)
 
     def models(self, source: Source) -> Models:
         models = Models.choose(

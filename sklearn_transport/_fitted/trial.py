@@ -1,15 +1,19 @@
 """The one object behind every transporter and calibration."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from .._bootstrap.replicates import bootstrap_curves
+from .._checks.columns import check_target_columns, check_trial_columns
 from .._checks.design import check_design
-from .._checks.learners import check_means, mean_sums
+from .._checks.learners import check_means, check_signal, mean_sums, predictions
+from .._checks.misfit import check_fit
 from .._checks.overlap import warn_of_extrapolation, warn_of_few_clusters
+from .._checks.replicates import check_centring
 from .._checks.tilt import check_tilt
 from .._cross_fitting.folds import make_folds
 from .._cross_fitting.scoring import cross_fit_curves
@@ -21,6 +25,7 @@ from .._method.fitter import ArmFitter
 from .._method.models import Models
 from .._parameters import draw_seed
 from .._results.curves import Curves, refuse_beyond_memory
+from .._results.intervals import standard_errors
 from .._results.record import Record
 from .._samples.covariates import Covariates
 from .._samples.source import Source, collapse_trial
@@ -28,7 +33,9 @@ from .._samples.target import Target, read_target
 from .._samples.trial import Coding, Trial
 from .._samples.vectors import PerRow
 from .._typing import Array, Knots
+from .._weights.balancing import NoOverlap
 from .recipe import Recipe
+from .sizes import arm_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +50,11 @@ class PreparedTrial:
 
     @classmethod
     def of(cls, recipe: Recipe, trial: Trial) -> Self:
-        source, cell = collapse_trial(trial)
+        source, cell = collapse_trial(trial, recipe.basis)
         return cls(recipe, trial, source, cell, recipe.models(source))
 
     def checked(self) -> Self:
+        check_trial_columns(self.source, self.trial.n_given)
         check_design(self.source, self.models)
         check_tilt(self.source, self.recipe.own_knots)
         return self
@@ -61,12 +69,14 @@ class PreparedTrial:
             folds = make_folds(recipe.cv, recipe.n_repeats, self.trial, source, self.cell, seed)
             trained = train_folds(models, source, folds, knots, seed, recipe.runner)
             return CrossFittedTrial(*common, trained)
-        largest = 1.0 if source.members is None else float(source.members.sum(axis=1).max())
-        whole = Resamples(source.people[None], seed, largest_cluster=largest)
+        whole = Resamples(source.people[None], seed, largest_cluster=source.largest_cluster)
         fitter = ArmFitter.on(models, source, whole, source).keeping(knots)
         if not models.all_default:
             means = [fitter.at(arm, 1.0).means(source, arm) for arm in (0, 1)]
             check_means(mean_sums(models, fitter.rows, means))
+            check_signal(
+                source, predictions(models, source, np.arange(len(source.y)), source, means)
+            )
         return BootstrappedTrial(*common, fitter)
 
 
@@ -81,8 +91,8 @@ class FittedTrial:
     seed: int
 
     def read_target(self, data: Any, given: PerRow) -> Target:
-        owner = f"Tilted{self.recipe.method}Transporter"
-        target = read_target(data, self.coding.layout, self.source.v, owner, given)
+        target = read_target(data, self.coding.layout, self.source.v, self.recipe.owner, given)
+        check_target_columns(target)
         warn_of_few_clusters(target)
         warn_of_extrapolation(target.v, self.source)
         return target
@@ -102,8 +112,13 @@ class FittedTrial:
         return self._curves(target, knots, target_variance)
 
     def transport(self, target: Target, grid: Grid) -> Record:
+        curves, sizes = self.curves(target, grid.knots), arm_sizes(self.source)
+        if self.models.default_shapes_m:
+            self._check_fit(target, curves)
+        if curves.is_bootstrap and curves.draws is not None and not sizes.is_small:
+            check_centring(curves.means, curves.draws, len(grid.knots[0]))
         return Record(
-            self.curves(target, grid.knots),
+            replace(curves, small=sizes if sizes.is_small else None),
             grid,
             target.labels,
             self.recipe.method,
@@ -111,6 +126,32 @@ class FittedTrial:
             self.source.is_binary,
             int(self.source.people.sum()),
             np.add.reduceat(target.people, target.starts).astype(np.int64),
+        )
+
+    def density_ratio(self, rows: Covariates, mass: Array) -> Array:
+        """Return w on the source's distinct V, solved on the whole trial for these target rows."""
+        ours, ratio = self.source.distinct_v, self.recipe.ratio
+        ratio._check(ours[0])
+        ratio._check_target(rows)
+        return ratio._solve(*ours, rows, mass, self.seed)(ours[0])[0]
+
+    def _check_fit(self, target: Target, curves: Curves) -> None:
+        def weights(group: int) -> Array | None:
+            cells = target.group_cells[group]
+            with suppress(NoOverlap):
+                return self.density_ratio(target.v.take(cells), target.mass[cells])
+            return None
+
+        source = self.source
+        se = standard_errors(curves.at(1.0, 1.0))[:, 0, 0]
+        rough = np.sqrt(np.cov(source.y, aweights=source.mass) * (1 / source.arm_units).sum())
+        rows, is_corrected = next(self.fitters()).rows.on(source), self.recipe.method != "OR"
+        check_fit(
+            rows,
+            target,
+            curves.knots,
+            np.where(se > 0, se, rough),
+            weights if is_corrected else None,
         )
 
     def fitters(self) -> Iterator[ArmFitter]:

@@ -1,21 +1,22 @@
 """What a scikit-learn learner can do, and how to make it do the rest."""
 
-import copy
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, clone, is_classifier
+from sklearn.base import BaseEstimator, ClassifierMixin, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.feature_selection import SelectorMixin, VarianceThreshold
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
-from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import TargetEncoder
+from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from .._typing import Array
+from .copying import candidates, unfitted_copy
 
 
 def check_learner(learner: Any, role: str) -> None:
@@ -65,12 +66,38 @@ def weight_keyword(learner: Any) -> str | None:
         inner = weight_keyword(learner[-1])
         return inner and f"{learner.steps[-1][0]}__{inner}"
     # A wrapper may accept weights and then drop them for a part that doesn't.
-    parts = _predictors(learner)
+    parts = list(_predictors(learner))
+    if any(getattr(part, "probability", None) is True for part in parts):
+        return None  # an SVC's probabilities come from a fit that ignores them
     if all(has_fit_parameter(part, "sample_weight") for part in parts):
         return "sample_weight"
     if hasattr(learner, "param_grid") or hasattr(learner, "param_distributions"):
         return "sample_weight" if weight_keyword(learner.estimator) == "sample_weight" else None
     return None
+
+
+def all_parts(learner: Any) -> Iterator[Any]:
+    """Yield a learner, every estimator inside it, and those that a search will try."""
+    for name, value in {"": learner, **learner.get_params()}.items():
+        if name.rpartition("__")[2] in ("param_grid", "param_distributions"):
+            for candidate in candidates(value):
+                yield from all_parts(candidate)
+        elif hasattr(value, "fit") and hasattr(value, "get_params") and not isinstance(value, type):
+            yield value
+
+
+def has_supervised_step(learner: Any) -> bool:
+    """Tell whether a part learns from y without weights: a transformer, or CatBoost's encoder."""
+    return any(map(_is_supervised_step, all_parts(learner)))
+
+
+def _is_supervised_step(part: Any) -> bool:
+    if hasattr(part, "predict"):
+        return part.get_params().get("cat_features") is not None
+    if isinstance(part, SelectorMixin):
+        return not isinstance(part, VarianceThreshold)
+    is_transformer = hasattr(part, "__sklearn_tags__") and hasattr(part, "transform")
+    return is_transformer and get_tags(part).target_tags.required
 
 
 def weight_means_repeat(learner: Any) -> bool:
@@ -85,38 +112,6 @@ def weight_means_repeat(learner: Any) -> bool:
 
 def is_histogram_booster(learner: Any) -> bool:
     return type(learner) in (HistGradientBoostingClassifier, HistGradientBoostingRegressor)
-
-
-def seed_in_place(learner: Any, seed: int) -> Any:
-    """Seed each part of a learner that has no seed of its own, and return it."""
-    seeds: dict[str, Any] = {}
-    for name, value in {"": learner, **learner.get_params()}.items():
-        if name.rpartition("__")[2] == "random_state" and value is None:
-            seeds[name] = (seed + len(seeds)) % 2**31
-        elif _shuffles_unseeded(value):
-            value.set_params(cv=KFold(value.cv, shuffle=True, random_state=seed % 2**31))
-        elif hasattr(value, "split") and is_unseeded_splitter(value):
-            seeds[name] = seeded_splitter(value, seed)
-    return learner.set_params(**seeds) if seeds else learner
-
-
-def _shuffles_unseeded(step: Any) -> bool:
-    """Spot a TargetEncoder, which since scikit-learn 1.9 takes a seed only through ``cv``."""
-    if not isinstance(step, TargetEncoder) or not isinstance(step.cv, int):
-        return False
-    is_seeded = isinstance(getattr(step, "random_state", None), int)
-    return bool(getattr(step, "shuffle", True)) and not is_seeded
-
-
-def is_unseeded_splitter(splitter: Any) -> bool:
-    unseeded = getattr(splitter, "random_state", 0) is None
-    return unseeded and bool(getattr(splitter, "shuffle", True))
-
-
-def seeded_splitter(splitter: Any, seed: int) -> Any:
-    splitter = copy.copy(splitter)
-    splitter.random_state = seed
-    return splitter
 
 
 def with_probabilities(classifier: Any, labels: Array, seed: int) -> Any:
@@ -146,7 +141,7 @@ class _LabelsAsScores(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Array, sample_weight: Array | None = None) -> "_LabelsAsScores":
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        self.classifier_ = clone(self.classifier).fit(X, y, **weights)
+        self.classifier_ = unfitted_copy(self.classifier).fit(X, y, **weights)
         self.classes_ = np.unique(y)
         return self
 

@@ -1,18 +1,21 @@
 """Fitting any scikit-learn learner to weighted rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 
 from .._samples.covariates import Covariates
 from .._typing import Array
-from .abilities import seed_in_place, weight_keyword, weight_means_repeat, with_probabilities
+from .abilities import has_supervised_step, weight_keyword, weight_means_repeat, with_probabilities
 from .binning import with_quantile_bins
+from .copying import seed_in_place, unfitted_copy
+from .encoding import Tabulate, declare_categories, tabulator
+from .inner_folds import keep_copies_together, splitting_steps
 
 MAX_EXPANDED_ROWS = 10**8
 _NEEDS_NUMBERS = ("could not convert string", "not compatible with arrays of bytes/strings")
@@ -34,11 +37,11 @@ class LearnerFit:
 
     role: str
     learner: Any
-    tabulate: Callable[[Covariates], Any]  # gives the kind of table that it was fitted to
+    tabulate: Tabulate  # gives the kind of table that it was fitted to
 
     def predict(self, rows: Covariates) -> Array:
         pool = rows.pool
-        table = self.tabulate(pool.rows)
+        table = self.tabulate(pool.rows, None)
         with _naming_the_role(self.role, "predict", rows):
             if is_classifier(self.learner):
                 values = self.learner.predict_proba(table)[:, 1]
@@ -75,9 +78,10 @@ def fit_learner(
     people: Array,
     weight: Array,
     seed: int,
+    is_replicate: bool,
 ) -> LearnerFit | ConstantFit:
     """Fit a clone of ``learner`` to ``people`` copies of each row, with their weights."""
-    rng = np.random.default_rng(seed)
+    rng, people = np.random.default_rng(seed), people * (weight > 0)
     present = np.flatnonzero(people)
     if y[present].min() == y[present].max():
         return ConstantFit(float(y[present[0]]))
@@ -90,31 +94,37 @@ def fit_learner(
     n_rows = len(training.rows)
     if is_classifier(learner):
         training = _as_labels(role, training)
-    if weight_keyword(learner) is None and not _all_one(training.weight):
+    # Fractions as pairs of 0/1 rows say nothing to a step that gets no weights.
+    is_blind = len(training.rows) > n_rows and has_supervised_step(learner)
+    if (is_blind or weight_keyword(learner) is None) and not _all_one(training.weight):
         training = _resampled(training, n_rows, rng)
     if training.y.min() == training.y.max():
         return ConstantFit(float(training.y[0]))
-    tabulate = Covariates.as_given
+
+    def fit(tabulate: Tabulate) -> LearnerFit:
+        model = with_probabilities(seed_in_place(unfitted_copy(learner), seed), training.y, seed)
+        declare_categories(model, rows)
+        if is_replicate and splitting_steps(model):
+            # Which of a cell's people each row is a copy of.
+            copy_of = np.cumsum(rows.people)[training.rows] - rng.integers(
+                rows.people[training.rows]
+            )
+            keep_copies_together(model, copy_of, training.y, rng)
+        keyword = None if _all_one(training.weight) else weight_keyword(learner)
+        if keyword and (binned := with_quantile_bins(model)) is not None:
+            model, keyword = binned, weight_keyword(binned)
+        weights = {keyword: training.weight} if keyword else {}
+        with config_context(enable_metadata_routing=False):  # the keyword is the route
+            model.fit(tabulate(rows, training.rows), training.y, **weights)
+        return LearnerFit(role, model, tabulate)
+
     with _naming_the_role(role, "be fitted", rows):
         try:
-            fitted = _fit(learner, tabulate(rows, training.rows), training, seed)
+            return fit(tabulator(learner, rows))
         except (ValueError, TypeError) as error:
-            has_steps = hasattr(learner, "steps")
-            if has_steps or not any(sign in str(error) for sign in _NEEDS_NUMBERS):
+            if hasattr(learner, "steps") or not any(sign in str(error) for sign in _NEEDS_NUMBERS):
                 raise
-            tabulate = Covariates.as_numbers
-            fitted = _fit(learner, tabulate(rows, training.rows), training, seed)
-    return LearnerFit(role, fitted, tabulate)
-
-
-def _fit(learner: Any, table: Any, training: _TrainingRows, seed: int) -> Any:
-    keyword = None if _all_one(training.weight) else weight_keyword(learner)
-    model = with_probabilities(seed_in_place(clone(learner), seed), training.y, seed)
-    if keyword and (binned := with_quantile_bins(model)) is not None:
-        model, keyword = binned, weight_keyword(binned)
-    with config_context(enable_metadata_routing=False):  # the keyword is the route
-        model.fit(table, training.y, **({keyword: training.weight} if keyword else {}))
-    return model
+            return fit(Covariates.as_numbers)
 
 
 def _all_one(weight: Array) -> bool:
@@ -190,6 +200,6 @@ def missing_values_message(role: str, rows: Covariates) -> str:
     found = ", ".join(f"{name!r} ({count:,} rows)" for name, count in rows.missing.items())
     return (
         f"{role} can't take missing values (NaN), which are in the columns {found}. "
-        "Pass a learner that can, such as histogram gradient boosting or a Pipeline "
-        "with an imputer, or leave the columns out."
+        "Use the default model, or a learner that can, such as histogram gradient boosting or "
+        "a Pipeline with an imputer."
     )

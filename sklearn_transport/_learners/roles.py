@@ -4,17 +4,22 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 
+from .._parameters import listing
 from .._samples.covariates import Covariates
 from .._typing import Array
 from .._warnings import warn
 from .abilities import check_learner
-from .adapter import ConstantFit, LearnerFit, fit_learner, missing_values_message
+from .adapter import ConstantFit, LearnerFit, fit_learner
+from .copying import unfitted_copy
+from .encoding import quietened
 from .glm import Link
+from .inner_folds import TunedLearner
 from .linear import LinearFit, WarmStart, fit_linear, refuse_id_columns
 
 Range = Literal["real", "probability", "positive"]
+Start = WarmStart | TunedLearner | None  # what a replicate takes from the full sample's fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +51,22 @@ class Role:
                 f"{name} is a classifier, {type(learner).__name__}, but its response is "
                 "continuous: y has more than two values, or is tilted. Use a regressor."
             )
-        return cls(name, clone(learner), link, range)
+        return cls(name, quietened(unfitted_copy(learner)), link, range)
 
     def check(self, rows: Covariates) -> None:
         """Refuse covariates that the default model can't take."""
         if self.learner is None:
             refuse_id_columns(rows, f"the default {self.name}")
-            self.refuse_missing(rows)
 
-    def refuse_missing(self, rows: Covariates) -> None:
+    def refuse_new_gaps(self, rows: Covariates) -> None:
+        """Refuse gaps in a column that had none when the default model was fitted."""
         if self.learner is None and rows.missing:
-            raise ValueError(missing_values_message(f"The default {self.name}", rows))
+            new = [c.name for c in rows.columns if c.name in rows.missing and not c.missing_share]
+            if new:
+                raise ValueError(
+                    f"The default {self.name} can't take missing values (NaN) in the columns "
+                    f"{listing(new)}, where the trial has none. Fill them in, or remove these rows."
+                )
 
     def fit(
         self,
@@ -65,7 +75,7 @@ class Role:
         weight: Array | None,
         draw: Resamples,
         cells: slice = slice(None),
-        start: WarmStart | None = None,
+        start: Start = None,
     ) -> "RoleFit":
         """Regress ``y`` on ``rows``, which are these ``cells`` of the draw."""
         people = draw.people[:, cells]
@@ -73,12 +83,16 @@ class Role:
         if self.learner is None or not rows.columns:
             mass = people if weight is None else people * weight
             link = self.link if rows.columns else "identity"
+            start = start if isinstance(start, WarmStart) else None
             model = fit_linear(link, rows, y, mass, start, draw.largest_cluster)
         else:
             # Users' learners come one resample at a time.
             weights = np.ones(len(rows)) if weight is None else weight.reshape(len(rows))
             y, people = y.reshape(len(rows)), people.reshape(len(rows))
-            model = fit_learner(self.name, self.learner, rows, y, people, weights, draw.seed)
+            learner = start.learner if isinstance(start, TunedLearner) else self.learner
+            model = fit_learner(
+                self.name, learner, rows, y, people, weights, draw.seed, draw.is_replicate
+            )
         return RoleFit(self, model, draw.is_replicate)
 
 
@@ -91,11 +105,13 @@ class RoleFit:
     is_replicate: bool
 
     @property
-    def warm_start(self) -> WarmStart | None:
+    def warm_start(self) -> Start:
+        if isinstance(self.model, LearnerFit):
+            return TunedLearner.of(self.model.learner)
         return self.model.warm_start if isinstance(self.model, LinearFit) else None
 
     def predict(self, rows: Covariates) -> Array:
-        self.role.refuse_missing(rows)
+        self.role.refuse_new_gaps(rows)
         values = self.model.predict(rows)
         in_range = isinstance(self.model, LinearFit) and self.model.link != "identity"
         if in_range or self.role.range == "real":

@@ -74,6 +74,11 @@ class Models:
         roles += [] if self.closed_form else [self.tilt]
         return all(role is None or role.learner is None for role in roles)
 
+    @property
+    def default_shapes_m(self) -> bool:
+        """Whether m(V) is bound to the terms of a default model."""
+        return (self.on_v or self.outcome).learner is None
+
     def check(self, source: Source) -> None:
         """Refuse covariates that a default model would see and can't take."""
         for role, rows in ((self.on_x, source.x), (self.on_v, source.v)):
@@ -85,8 +90,9 @@ def _propensity_role(learner: Any, source: Source) -> Role | None:
     if learner is None:
         return None
     if source.propensity is not None:
+        argument = "propensity" if source.stratum is None else "strata"
         raise ValueError(
-            "Both propensity= and propensity_model= were given. Keep the known "
-            "propensity, or the model that estimates it."
+            f"Both {argument}= and propensity_model= were given. Keep what is known of the "
+            "design, or the model that estimates it."
         )
     return Role.of("propensity_model", learner, "logit", "probability")

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._learners.linear import WarmStart
-from .._learners.roles import Resamples, Role, RoleFit
+from .._learners.roles import Resamples, Role, RoleFit, Start
 from .._samples.covariates import Covariates
 from .._samples.source import Source
 from .._typing import Array
@@ -14,13 +13,13 @@ from .._weights.weighted import WeightedSource, product
 
 @dataclass(frozen=True, eq=False)
 class ArmStarts:
-    """Where a replicate's default models start: at the full sample's."""
+    """What each of a replicate's fits takes from the full sample's."""
 
-    m_v: WarmStart | None = None
-    m_x: WarmStart | None = None
-    d_x: WarmStart | None = None
-    d_v: WarmStart | None = None
-    first_m_v: WarmStart | None = None
+    m_v: Start = None
+    m_x: Start = None
+    d_x: Start = None
+    d_v: Start = None
+    first_m_v: Start = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,19 +89,17 @@ class ArmRegressions:
         source = self.rows.source
         return self._in_arm(role, source.arm_v, source.y, self.t, self.starts.m_v)
 
-    def project(self, response: Array, weight: Array | None, start: WarmStart | None) -> RoleFit:
+    def project(self, response: Array, weight: Array | None, start: Start) -> RoleFit:
         """A response on V, in all rows."""
         return self._in_all(self.projection, response, weight, start)
 
     def _in_arm(
-        self, role: Role, on: list[Covariates], y: Array, t: Array | None, start: WarmStart | None
+        self, role: Role, on: list[Covariates], y: Array, t: Array | None, start: Start
     ) -> RoleFit:
         cells = self.rows.source.arm_cells[self.arm]
         weight = product(self.rows.arm_weight(self.arm), None if t is None else t[cells])
         return role.fit(on[self.arm], y[cells], weight, self.resamples, cells, start)
 
-    def _in_all(
-        self, role: Role, y: Array, weight: Array | None, start: WarmStart | None
-    ) -> RoleFit:
+    def _in_all(self, role: Role, y: Array, weight: Array | None, start: Start) -> RoleFit:
         source = self.rows.source
         return role.fit(source.v, y, product(weight, source.weight), self.resamples, start=start)

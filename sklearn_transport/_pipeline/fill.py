@@ -11,7 +11,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._parameters import listing
-from .._samples.tables import Layout, Table, select_columns, take_rows
+from .._samples.layout import Layout, select_columns
+from .._samples.tables import Table, take_rows
 from .._warnings import recorded_warnings
 
 _MOST_STAND_INS = 2000
@@ -144,9 +145,8 @@ class FillSourceOnly(TransformerMixin, BaseEstimator):
         frame.columns = pd.Index(layout.labels)
         if self._backend == "pandas":
             return frame if table.index is None else frame.set_axis(table.index)
-        return nw.from_dict(
-            {k: _plain_array(v) for k, v in frame.items()}, backend=self._backend
-        ).to_native()
+        series = {k: _as_series(k, v, self._backend) for k, v in frame.items()}
+        return nw.from_dict(series, backend=self._backend).to_native()
 
 
 def _backend(table: Any) -> Any:
@@ -158,6 +158,17 @@ def _plain_array(series: pd.Series) -> Any:
     if isinstance(series.dtype, np.dtype) and series.dtype != object:
         return series.to_numpy()
     return series.astype(object).where(series.notna(), None).tolist()
+
+
+def _as_series(name: Any, series: pd.Series, backend: Any) -> Any:
+    """Convert a column, and keep it a category if it is one: as numbers it would mean otherwise."""
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return nw.new_series(name, _plain_array(series), backend=backend)
+    if backend == "pyarrow":
+        return nw.from_native(nw.from_native(series.to_frame(name)).to_arrow())[name]
+    text = series.cat.rename_categories(str)
+    kind = nw.Enum(text.cat.categories) if series.dtype.ordered else nw.Categorical()
+    return nw.new_series(name, _plain_array(text), nw.String, backend=backend).cast(kind)
 
 
 def _values_seen(series: pd.Series) -> pd.Series:

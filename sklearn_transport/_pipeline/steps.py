@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._learners.abilities import seed_in_place
+from .._learners.copying import seed_in_place, unfitted_copy
 from .._results.result import TransportResult
-from .._samples.tables import Layout, Table
-from .._samples.vectors import warn_if_reordered
+from .._samples.layout import Layout
+from .._samples.tables import Table, without_columns
+from .._samples.vectors import read_vector
 from .._transporters.base import BaseTransporter, fitted_trial_of, recipe_of
 from .._warnings import merged_warnings
 from .fill import FillSourceOnly, refuse_leaks
@@ -42,7 +42,7 @@ class Steps:
         return cls(before, model, prefix)
 
     def unfitted(self) -> "Steps":
-        before = [(name, clone(step)) for name, step in self.before]
+        before = [(name, unfitted_copy(step)) for name, step in self.before]
         return Steps(before, clone(self.transporter), self.prefix)
 
     def seed(self, seed: int) -> None:
@@ -85,14 +85,18 @@ class Steps:
 
 def through_steps(
     steps: Steps, target: Any, per_row: dict[str, Any], stop: int | None = None
-) -> Any:
-    """Return the target as the fitted transporter must see it."""
+) -> tuple[Any, dict[str, Any]]:
+    """Return the target, and its arguments, as the fitted transporter must see them."""
     layout = fitted_trial_of(steps.transporter).coding.layout
-    if steps.before and isinstance(target, pd.DataFrame):  # the steps may drop its index
-        for name in ("groups", "sample_weight", "counts", "clusters"):
-            if isinstance(per_row.get(name), pd.Series):
-                warn_if_reordered(name, per_row[name].index, Table(target, "the target"))
-    return steps.transform_target(target, layout, stop)
+    if not steps.before[:stop]:
+        return target, per_row
+    # The steps may drop the target's index, and the columns that arguments name.
+    table, names = Table(target, "the target"), ("groups", "sample_weight", "counts", "clusters")
+    given = {name: per_row[name] for name in names if per_row.get(name) is not None}
+    seen = getattr(steps.before[0][1], "feature_names_in_", table.labels or ())
+    extra = {column for column in given.values() if isinstance(column, str) and column not in seen}
+    read = {name: read_vector(name, v, table).array for name, v in given.items()}
+    return steps.transform_target(without_columns(target, extra), layout, stop), per_row | read
 
 
 def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
@@ -137,7 +141,8 @@ def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
         last = _inner(last)
     stop = len(steps.before) - len(Steps.of(last, "model").before)
     with merged_warnings():
-        return last.transport(through_steps(steps, target, arguments, stop), **arguments)  # type: ignore[no-any-return]
+        target, arguments = through_steps(steps, target, arguments, stop)
+        return last.transport(target, **arguments)  # type: ignore[no-any-return]
 
 
 def _inner(model: Any) -> Any:

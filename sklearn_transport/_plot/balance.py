@@ -66,8 +66,8 @@ class BalanceDisplay:
         """
         steps = Steps.of(estimator, "estimator")
         per_row = {"sample_weight": sample_weight, "counts": counts}
-        table = steps.transporter.diagnose(through_steps(steps, target, per_row), **per_row)
-        return cls(table).plot(ax=ax)
+        target, per_row = through_steps(steps, target, per_row)
+        return cls(steps.transporter.diagnose(target, **per_row)).plot(ax=ax)
 
     @classmethod
     def from_result(cls, table: pd.DataFrame, *, ax: Any = None) -> Self:
@@ -117,7 +117,8 @@ class BalanceDisplay:
             ylim=(len(table) - 0.4, -0.6), xlabel="Standardised difference (target minus source)"
         )
         size = table["effective_sample_size"].iloc[0]
-        ax.set_title(f"Effective sample size after weighting: {size:,.0f}", fontsize="medium")
+        title = f"Effective sample size after weighting: {size:,.0f}"
+        ax.set_title("No weights reach the target" if np.isnan(size) else title, fontsize="medium")
         style.legend_below(ax, [*before, *after, band], n_columns=3)
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -8,6 +8,21 @@ from .._typing import Array, Knots
 
 MAX_NUMBERS = 2**29  # 4 GiB
 MAX_PAIRS = 5 * 10**7
+FEW_UNITS, FEW_EVENTS = 50, 15  # in an arm; with fewer, intervals are corrected
+
+
+@dataclass(frozen=True)
+class ArmSizes:
+    """How much each arm of the trial has to go on."""
+
+    people: tuple[float, float]  # Kish's effective number, under survey weights
+    units: tuple[float, float]  # clusters, or else people
+    rarer: tuple[float, float] | None  # people with the rarer outcome, if it is binary
+    is_clustered: bool
+
+    @property
+    def is_small(self) -> bool:
+        return min(self.units) < FEW_UNITS or min(self.rarer or [FEW_EVENTS]) < FEW_EVENTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +38,7 @@ class Curves:
     means: Array  # (group, knot)
     covariance: Array | None = None  # (group, knot, knot)
     draws: Array | None = None  # (group, knot, draw)
+    small: ArmSizes | None = None  # given if the trial is small
 
     @property
     def is_bootstrap(self) -> bool:
@@ -68,6 +84,7 @@ class Curves:
             self.means[:, used],
             None if self.covariance is None else self.covariance[:, used[:, None], used],
             None if self.draws is None else self.draws[:, used],
+            self.small,
         )
 
     def at(self, gamma0: float, gamma1: float) -> "Curves":
@@ -84,6 +101,7 @@ class Curves:
             self.means[:, used] @ mixing.T,
             None if covariance is None else mixing @ covariance[:, used[:, None], used] @ mixing.T,
             None if self.draws is None else mixing @ self.draws[:, used],
+            self.small,
         )
 
 

@@ -1,6 +1,8 @@
 """Effects, intervals and p-values for every pair of two curves."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -8,7 +10,8 @@ from scipy.special import ndtr, ndtri
 from .._parameters import check_choice, check_confidence_level
 from .._typing import Array
 from .curves import Curves
-from .scales import SCALES
+from .scales import SCALES, on_link
+from .small_samples import ArmInterval, Mover
 
 # Moves a p-value that is a whole number of draws off any round level, to the side on
 # which the interval falls, so that p < α and p <= α both agree with the interval.
@@ -73,22 +76,52 @@ def standard_errors(curves: Curves) -> Array:
     return np.sqrt(difference_variance(curves.covariance_matrix(), len(curves.knots[0])))
 
 
-def effects(curves: Curves, options: Options) -> Effects:
-    """Return every pair's effect. The curves are already on the scale's link."""
-    estimate, se, n_groups = differences(curves), standard_errors(curves), len(curves.means)
+def effects(curves: Curves, options: Options, groups: Sequence[Any] | None = None) -> Effects:
+    """Return every pair's effect, on the scale's link."""
+    is_small, n_groups = curves.small is not None and curves.has_intervals, len(curves.means)
+    linked = on_link(_as_wald(curves) if is_small else curves, options.scale, groups)
+    estimate, se = differences(linked), standard_errors(linked)
     if not curves.has_intervals:
         return Effects(estimate, se, se, se, se)
-    if curves.is_bootstrap and options.multiplicity is None:
-        return Effects(estimate, se, *_percentile(curves, options.alpha))
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        z = np.where(estimate == 0, 0, np.abs(estimate) / se)
+    if linked.is_bootstrap and options.multiplicity is None:
+        return Effects(estimate, se, *_percentile(linked, options.alpha))
+
+    n_tests = n_groups if options.multiplicity == "bonferroni" else 1
+    critical, largest = np.asarray(options.critical_value(n_tests)), None
     if options.multiplicity == "max_t" and n_groups > 1:
-        critical, p_value = _max_t(curves, z, options.alpha)
+        largest = _largest_deviations(linked)
+        found = largest[..., _quantile_rank(1 - options.alpha, largest.shape[-1])].astype(float)
+        critical = np.maximum(found, critical) if is_small else found
+    if is_small:
+        mover = Mover(curves, estimate, options.scale)
+        (low, high), z = mover.interval(critical), mover.touching_z(critical)
     else:
-        n_tests = n_groups if options.multiplicity else 1
-        critical = np.asarray(options.critical_value(n_tests))
-        p_value = np.minimum(2 * n_tests * ndtr(-z), 1)
-    return Effects(estimate, se, estimate - critical * se, estimate + critical * se, p_value)
+        low, high = estimate - critical * se, estimate + critical * se
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            z = np.where(estimate == 0, 0, np.abs(estimate) / se)
+    p_value = np.minimum(2 * n_tests * ndtr(-z), 1)
+    if largest is not None:
+        p_value = np.maximum(_share_as_large(largest, z), p_value * is_small)
+    return Effects(estimate, se, low, high, p_value)
+
+
+def arm_effects(curves: Curves, options: Options) -> Effects:
+    """Return each arm's own mean, with the axes (group, 1, knot of either arm)."""
+    found = effects(curves.against_zero(), options)
+    if curves.small is None or not curves.has_intervals:
+        return found
+    covariance, z = curves.covariance_matrix(), np.asarray(options.critical_value())
+    reaches = (ArmInterval.of(curves, covariance, arm, axis=1).reach(z) for arm in (0, 1))
+    down, up = (np.concatenate(side, axis=2) for side in zip(*reaches, strict=True))
+    return replace(found, low=found.estimate - down, high=found.estimate + up)
+
+
+def _as_wald(curves: Curves) -> Curves:
+    """Summarise replicates by their covariance. With few events, some have no ratio."""
+    if curves.draws is None or not curves.is_bootstrap:
+        return curves
+    errors = curves.draws - curves.means[:, :, None]
+    return replace(curves, covariance=curves.covariance_matrix(), draws=errors)
 
 
 def _quantile_rank(level: float, n_draws: int) -> int:
@@ -119,23 +152,27 @@ def _n_leading(flags: Array) -> Array:
     return np.where(flags[:, -1], flags.shape[1], flags.argmin(axis=1))
 
 
-def _max_t(curves: Curves, z: Array, alpha: float) -> tuple[Array, Array]:
-    """Return each pair's critical value, and each group's adjusted p-values."""
+def _largest_deviations(curves: Curves) -> Array:
+    """Return each pair's sorted draws of the largest studentised error across groups."""
     assert curves.draws is not None
     (control, treated), n_draws = curves.arms, curves.draws.shape[2]
     spread = standard_errors(Curves(curves.knots, curves.means, None, curves.draws))
     inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
     errors = curves.draws - curves.means[:, :, None] if curves.is_bootstrap else curves.draws
-    critical, p_value = np.empty(z.shape[1:]), np.empty(z.shape)
-    for knot in range(z.shape[1]):
-        largest = np.zeros((z.shape[2], n_draws), dtype=errors.dtype)
+    largest = np.zeros((*spread.shape[1:], n_draws), dtype=errors.dtype)
+    for knot, of_knot in enumerate(largest):
         for group, its_errors in enumerate(errors):
             deviation = np.abs(its_errors[treated] - its_errors[control][knot])
             deviation *= inverse[group, knot, :, None].astype(errors.dtype)
-            np.maximum(largest, deviation, out=largest)
-        largest.sort(axis=1)
-        critical[knot] = largest[:, _quantile_rank(1 - alpha, n_draws)]
-        for other, ordered in enumerate(largest):
-            n_as_large = n_draws - np.searchsorted(ordered.astype(float), z[:, knot, other])
-            p_value[:, knot, other] = n_as_large / n_draws * (1 - _NUDGE)
-    return critical, p_value
+            np.maximum(of_knot, deviation, out=of_knot)
+    largest.sort(axis=2)
+    return largest
+
+
+def _share_as_large(largest: Array, z: Array) -> Array:
+    """Return max-t's adjusted p-values."""
+    p_value, n_draws = np.empty(z.shape), largest.shape[2]
+    for i, j in np.ndindex(largest.shape[:2]):
+        n_as_large = n_draws - np.searchsorted(largest[i, j].astype(float), z[:, i, j])
+        p_value[:, i, j] = n_as_large / n_draws * (1 - _NUDGE)
+    return p_value

@@ -12,9 +12,9 @@ from .._typing import Array
 from .._warnings import merged_warnings
 from . import storage
 from .curves import Curves
-from .intervals import Effects, Options, differences, effects, standard_errors
+from .intervals import Effects, Options, arm_effects, differences, effects, standard_errors
 from .record import Record
-from .scales import from_link, on_link
+from .scales import from_link
 from .summary import Summary
 from .verdicts import tipping_points, verdict_of
 
@@ -169,7 +169,7 @@ class TransportResult:
             ``mean``, ``se``, ``ci_low`` and ``ci_high``.
         """
         curves, grid = self._record.curves, self._record.grid
-        found = effects(curves.against_zero(), Options(confidence_level))
+        found = arm_effects(curves, Options(confidence_level))
         asked, n_groups = curves.positions(grid.axes), len(curves.means)
         values = {
             "mean": found.estimate,
@@ -322,7 +322,7 @@ class TransportResult:
         return chosen
 
     def _effects(self, curves: Curves, options: Options) -> Effects:
-        return effects(on_link(curves, options.scale, self._record.groups), options)
+        return effects(curves, options, self._record.groups)
 
     def _masks(self, region: Any) -> Array:
         record = self._record

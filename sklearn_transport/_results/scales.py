@@ -1,6 +1,6 @@
 """Ratios of the arms' means, as differences of their logarithms or log-odds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,11 @@ def null_value(scale: str) -> float:
     return 0.0 if scale == "difference" else 1.0
 
 
+def link_of(scale: str) -> Callable[[Any], Any]:
+    links: dict[str, Any] = {"difference": np.asarray, "risk_ratio": np.log, "odds_ratio": logit}
+    return links[scale]  # type: ignore[no-any-return]
+
+
 def from_link(scale: str, difference: Array) -> Array:
     with np.errstate(over="ignore"):
         return difference if scale == "difference" else np.exp(difference)
@@ -27,7 +32,7 @@ def on_link(curves: Curves, scale: str, groups: Sequence[Any] | None) -> Curves:
     """Return curves whose difference is the effect, or its logarithm, on ``scale``."""
     if scale == "difference":
         return curves
-    link, top = (np.log, np.inf) if scale == "risk_ratio" else (logit, 1.0)
+    link, top = link_of(scale), np.inf if scale == "risk_ratio" else 1.0
     allowed = "above 0" if scale == "risk_ratio" else "strictly between 0 and 1"
 
     def refuse(group: int, finding: str) -> ValueError:

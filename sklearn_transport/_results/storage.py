@@ -4,8 +4,10 @@ import datetime
 import io
 import json
 import os
+import shutil
 import uuid
 import zipfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +17,11 @@ import pandas as pd
 from .._grid import Grid
 from .._parameters import plain
 from .._typing import Array
-from .curves import Curves
+from .curves import ArmSizes, Curves
 from .record import Record
 
 FORMAT = "sklearn-transport result"
-VERSION = 1
+VERSION = 2
 _HEADER = "header.json"
 
 
@@ -33,6 +35,7 @@ def write(record: Record, path: str | os.PathLike[str]) -> None:
         "groups": None if record.groups is None else [_encode(g) for g in record.groups],
         "is_binary": record.is_binary,
         "n_source": record.n_source,
+        "small": None if record.curves.small is None else asdict(record.curves.small),
     }
     arrays = {
         "gamma0": record.grid.asked[0],
@@ -51,6 +54,8 @@ def write(record: Record, path: str | os.PathLike[str]) -> None:
     draft = final.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as file:
+            if final.exists():  # before any content, since the old file may be private
+                shutil.copymode(final, draft)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(_HEADER, json.dumps(header, indent=1))
                 for name, array in present.items():
@@ -103,9 +108,10 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Record:
     for name, shape in shapes.items():
         if name in arrays and (arrays[name].shape != shape or not np.isfinite(arrays[name]).all()):
             raise ValueError(f"{name} should be finite, with the shape {shape}")
+    small = header.get("small") and ArmSizes(**_with_tuples(header["small"]))
     control, treated = map(_decode, header["arms"])
     return Record(
-        Curves(grid.knots, arrays["means"], arrays.get("covariance"), arrays.get("draws")),
+        Curves(grid.knots, arrays["means"], arrays.get("covariance"), arrays.get("draws"), small),
         grid,
         groups,
         str(header["method"]),
@@ -117,6 +123,10 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Record:
     )
 
 
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
+
+
 def _encode(label: Any) -> Any:
     """Return a label as JSON. Kinds that are not listed here are saved as their text."""
     label = plain(label)
@@ -126,6 +136,8 @@ def _encode(label: Any) -> Any:
         return {"interval": [_encode(label.left), _encode(label.right), label.closed]}
     if isinstance(label, pd.Period):
         return {"period": [str(label), label.freqstr]}
+    if isinstance(label, datetime.datetime) and (zone := _zone_name(label.tzinfo)):
+        return {"zoned": [label.isoformat(), zone]}
     if isinstance(label, datetime.date):
         return {"timestamp" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
     if isinstance(label, datetime.timedelta):
@@ -133,6 +145,11 @@ def _encode(label: Any) -> Any:
     if isinstance(label, float) and not np.isfinite(label):
         return {"float": str(label)}
     return label if isinstance(label, str | int | float) else str(label)
+
+
+def _zone_name(zone: Any) -> str | None:
+    """Return the name of a zoneinfo or pytz zone. A fixed offset is in the timestamp itself."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
 
 
 def _decode(label: Any) -> Any:
@@ -144,6 +161,7 @@ def _decode(label: Any) -> Any:
         "interval": lambda parts: pd.Interval(*map(_decode, parts)),
         "period": lambda parts: pd.Period(*parts),
         "timestamp": pd.Timestamp,
+        "zoned": lambda parts: pd.Timestamp(parts[0]).tz_convert(parts[1]),
         "date": datetime.date.fromisoformat,
         "timedelta": pd.Timedelta,
         "float": float,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .numbers import number, p_value
 from .record import Record
 from .verdicts import VERDICTS
 
@@ -32,7 +33,9 @@ class Summary:
         """Summarise the table at (1, 1), that of a few asked pairs, and the verdicts."""
         curves, (control, treated) = record.curves, record.arms
         intervals = "no intervals (n_bootstrap=0)"
-        if curves.covariance is not None:
+        if curves.small is not None and curves.has_intervals:
+            intervals = "95% small-sample intervals"
+        elif curves.covariance is not None:
             intervals = "95% Wald intervals"
         elif curves.draws is not None:
             intervals = f"95% percentile intervals, {curves.draws.shape[-1]:,} replicates"
@@ -59,15 +62,21 @@ class Summary:
             finding += tell(record, at_one, verdicts) + _caveat(record)
         return cls(heading, table.head(_MOST_ROWS), finding)
 
+    def _written(self) -> pd.DataFrame:
+        table = self.table.copy()
+        for name in table.columns.difference(["group"]):
+            table[name] = table[name].map(p_value if name == "p_value" else number)
+        return table
+
     def as_text(self) -> str:
-        table = self.table.to_string(index=False, float_format="{:.4g}".format)
+        table = self._written().to_string(index=False)
         return "\n".join([*self.heading, "", table, "", *self.finding]).rstrip()
 
     def as_html(self) -> str:
         def paragraph(lines: list[str]) -> str:
             return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
 
-        table = self.table.to_html(index=False, float_format="{:.4g}".format)
+        table = self._written().to_html(index=False)
         body = paragraph(self.heading) + table + paragraph(self.finding)
         # Notebooks would set what lies between two dollar signs as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
@@ -87,13 +96,14 @@ def _one_finding(record: Record, at_one: pd.DataFrame, verdicts: pd.DataFrame) -
     if row["ci_low"] > 0 or row["ci_high"] < 0:
         decision = f"significantly {'positive' if row['ci_low'] > 0 else 'negative'}"
     sentences = [
-        f"If the shared covariates explain every difference, the effect is {row['estimate']:.3g} "
-        f"({row['ci_low']:.3g} to {row['ci_high']:.3g}): {decision}."
+        f"If the shared covariates explain every difference, the effect is "
+        f"{number(row['estimate'])} ({number(row['ci_low'])} to {number(row['ci_high'])}): "
+        f"{decision}."
     ]
     if _was_probed(record):
         sentences.append(f"Over {_scope(record)}, {VERDICTS[verdict]} (verdict: {verdict}).")
         if verdict != "undetermined":
-            sentences.append(f"The intervals there span {low:.3g} to {high:.3g}.")
+            sentences.append(f"The intervals there span {number(low)} to {number(high)}.")
     return sentences
 
 

@@ -43,6 +43,11 @@ class Column:
     low: float = 0.0
     high: float = 0.0
     missing_share: float = 0.0
+    is_graded: bool = False  # numeric, with more than two values
+    # These are filled in by `with_basis`.
+    spline_knots: Array | None = None  # in standardised units
+    is_paired: bool = False
+    contrast: dict[Hashable, float] | None = None  # of standardised columns, to use in its place
 
     def is_missing(self, values: Array) -> Array:
         return np.isnan(values) if self.levels is None else values == MISSING
@@ -50,7 +55,8 @@ class Column:
     def described(self, values: Array, people: Array) -> "Column":
         """Return this column with the summaries that scale it in a design matrix."""
         known = ~self.is_missing(values)
-        column = replace(self, missing_share=float(people[~known].sum() / people.sum()))
+        missing_share = float(people[~known].sum() / people.sum())
+        column = Column(self.name, self.dtype, self.levels, missing_share=missing_share)
         if self.levels is not None:
             totals = np.bincount(values[known], people[known], len(self.levels))
             return replace(column, shares=totals / people.sum())
@@ -64,7 +70,14 @@ class Column:
         mean = np.average(unit, weights=people)
         deviation = np.sqrt(np.average((unit - mean) ** 2, weights=people))
         centre, spread = low + mean * (high - low), deviation * (high - low)
-        return replace(column, centre=centre, spread=spread, low=low, high=high)
+        is_graded = bool(((values > low) & (values < high)).any())
+        return replace(
+            column, centre=centre, spread=spread, low=low, high=high, is_graded=is_graded
+        )
+
+    def standardised(self, values: Array) -> Array:
+        """Return a numeric column in standard deviations, with its mean where it has gaps."""
+        return np.nan_to_num((values.astype(float) - self.centre) / self.spread, copy=False)
 
     def decoded(self, values: Array) -> Any:
         """Return the values with the type that the user gave them in the source."""
@@ -193,7 +206,7 @@ def _recoded(
             f"Column {column.name!r} of {table} has the level {new[0]!r} in {n_rows:,} "
             f"rows, which the source lacks.{suggestion(new[0], known)} The source has "
             f"{listing(known)}.{others} Recode or remove these rows: the trial says "
-            "nothing about them."
+            "nothing about them. in_support(target) marks the rest."
         )
     position.update({level: len(known) + i for i, level in enumerate(new)})
     recode = np.array([*(position[level] for level in levels), MISSING], dtype=np.int32)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
+from .basis import with_basis
 from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
 from .trial import Trial
@@ -27,6 +28,7 @@ class Source(Uncached):
     propensity: Array | None
     weight: Array | None  # survey weight of each person, with mean 1
     members: Any  # sparse (cluster, cell) counts of people, or None
+    stratum: Array | None  # if given, `propensity` is its treated share
 
     @property
     def people(self) -> Array:
@@ -47,9 +49,25 @@ class Source(Uncached):
         return int(self.people.sum() if self.members is None else self.members.shape[0])
 
     @cached_property
+    def arm_units(self) -> Array:
+        """How many independent units each arm has."""
+        if self.members is None:
+            return np.array([self.people[cells].sum() for cells in self.arm_cells])
+        return np.array([np.count_nonzero(self.members @ (self.arm == arm)) for arm in (0, 1)])
+
+    @cached_property
+    def largest_cluster(self) -> float:
+        return 1.0 if self.members is None else float(self.members.sum(axis=1).max())
+
+    @cached_property
     def v(self) -> Covariates:
         all_shared = len(self.shared) == len(self.x.columns)
         return self.x if all_shared else self.x.select(self.shared)
+
+    @cached_property
+    def distinct_v(self) -> tuple[Covariates, Array]:
+        """The distinct rows of V, and their mass."""
+        return self.v.pool.rows, self.v.pool.sum(self.mass)
 
     @cached_property
     def arm_cells(self) -> tuple[slice, slice]:
@@ -68,7 +86,7 @@ class Source(Uncached):
     def part(self, people: Array, clusters: Array | None = None) -> "Source":
         """Return the source that has ``people`` in each cell, from these clusters."""
         cells = np.flatnonzero(people)
-        names = ("arm", "y", "delta", "propensity", "weight")
+        names = ("arm", "y", "delta", "propensity", "weight", "stratum")
         arrays = {name: getattr(self, name) for name in names}
         return replace(
             self,
@@ -78,19 +96,23 @@ class Source(Uncached):
         )
 
 
-def collapse_trial(trial: Trial) -> tuple[Source, Array]:
+def collapse_trial(trial: Trial, basis: str = "linear") -> tuple[Source, Array]:
     """Return the trial's cells, and the cell of each of its rows."""
     n_rows = len(trial.arm)
     # Shared columns sort first, which makes sums over equal V cheap.
     order = [*trial.shared, *(i for i in range(len(trial.x.columns)) if i not in trial.shared)]
     extras = [a for a in (trial.propensity, trial.weight) if a is not None]
     _, place = distinct_rows([*(trial.x.values[i] for i in order), trial.y, *extras], n_rows)
+    stratum = None
+    if trial.stratum is not None:
+        stratum = number_clusters(trial.stratum, 2 * place + trial.arm, trial.x.people)
+        _, place = distinct_rows([place, stratum], n_rows)
     # The arms are ordered by their data, so that swapping them changes no random draw.
     totals = np.bincount(trial.arm, trial.x.people * (place + 1), minlength=2)
     rows, cell = distinct_rows([trial.arm != int(totals[1] > totals[0]), place], n_rows)
     cells = trial.take(rows, np.bincount(cell, trial.x.people))
     source = Source(
-        x=cells.x.described(),
+        x=with_basis(cells.x.described(), basis, order),
         shared=trial.shared,
         arms=trial.coding.arms,
         is_binary=trial.coding.outcomes is not None,
@@ -100,6 +122,7 @@ def collapse_trial(trial: Trial) -> tuple[Source, Array]:
         propensity=cells.propensity,
         weight=with_mean_one(cells.weight, cells.x.people),
         members=membership(trial.cluster, cell, trial.x.people),
+        stratum=None if stratum is None else stratum[rows],
     )
     return source, cell
 

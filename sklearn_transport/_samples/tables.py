@@ -1,8 +1,6 @@
-"""Opening any kind of table, and finding columns in it."""
+"""Opening any kind of table."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -12,8 +10,7 @@ from scipy import sparse
 
 from .._parameters import listing
 from .._typing import Array
-from .columns import match_column, read_column
-from .covariates import Covariates, Form
+from .covariates import Form
 from .spelling import suggestion
 
 MAX_SPARSE_ENTRIES = 2 * 10**9
@@ -68,6 +65,14 @@ class Table:
             )
         return labels.index(label)
 
+    def blank_rows(self) -> Array:
+        """Mark the rows that have no value in any column."""
+        blank = np.full(self.n_rows, self.n_columns > 0)
+        for position in range(self.n_columns):
+            if blank.any():
+                blank &= self.column(position).isna().to_numpy()
+        return blank
+
     def column(self, position: int, rows: Array | None = None) -> pd.Series:
         if isinstance(self._data, pd.DataFrame):
             series = self._data.iloc[:, position]
@@ -79,6 +84,7 @@ class Table:
             series = pd.Series(values.astype(np.int8) if is_indicator else values)
         else:
             series = pd.Series(np.ascontiguousarray(self._data[:, position]))
+        series = without_arrow_dictionary(series)
         return series if rows is None else series.iloc[rows]
 
 
@@ -143,146 +149,27 @@ def take_rows(data: Any, rows: Array) -> Any:
     return np.asarray(data)[rows]
 
 
-def select_columns(table: Table, selector: Any, data: Any, argument: str) -> list[int]:
-    """Return the sorted positions that a ``ColumnTransformer`` selector means."""
-    if callable(selector):
-        selector = selector(data)
-    if isinstance(selector, slice):
-        start, stop = selector.start, selector.stop
-        if isinstance(start, str):
-            start = table.position(start, argument)
-        if isinstance(stop, str):
-            stop = table.position(stop, argument) + 1
-        return sorted(range(table.n_columns)[start : stop : selector.step])
-    keys = list(selector) if pd.api.types.is_list_like(selector) else [selector]
-    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
-        if len(keys) != table.n_columns:
-            raise ValueError(
-                f"{argument} is a mask of length {len(keys)}, but {table.name} has "
-                f"{table.n_columns} columns."
-            )
-        return np.flatnonzero(keys).tolist()
-    return sorted({_position_of(key, table, argument) for key in keys})
+def without_arrow_dictionary(series: pd.Series) -> pd.Series:
+    """Return an Arrow dictionary as the categorical that it is."""
+    arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
+    if not hasattr(arrow_type, "index_type"):
+        return series
+    return series.array.__arrow_array__().to_pandas().set_axis(series.index)
 
 
-def is_positional(selector: Any) -> bool:
-    """Tell whether a selector depends on where the columns are, not on what they are."""
-    if selector is None or callable(selector):
-        return False
-    keys = selector if pd.api.types.is_list_like(selector) else [selector]
-    return not all(isinstance(key, str) for key in keys)
+def without_columns(data: Any, names: Collection[str]) -> Any:
+    """Return a user's table without some of its columns, as the same kind of object."""
+    if not names:
+        return data
+    if isinstance(data, Mapping):
+        return {name: values for name, values in data.items() if name not in names}
+    if isinstance(data, pd.DataFrame):
+        return data.drop(columns=list(names))
+    return nw.from_native(data).drop(list(names)).to_native()
 
 
-def _position_of(key: Any, table: Table, argument: str) -> int:
-    if isinstance(key, str):
-        return table.position(key, argument)
-    if not isinstance(key, int | np.integer):
-        raise TypeError(
-            f"{argument} must give column names or positions, a slice, a mask or a "
-            f"callable; got {key!r}."
-        )
-    if not -table.n_columns <= key < table.n_columns:
-        raise ValueError(
-            f"{argument} has the position {key}, but {table.name} has {table.n_columns} columns."
-        )
-    return int(key) % table.n_columns
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where the covariates sit in the source's table."""
-
-    labels: tuple[Any, ...] | None
-    n_columns: int
-    covariates: tuple[int, ...]
-    shared: tuple[int, ...]
-
-    @classmethod
-    def of(
-        cls, table: Table, data: Any, shared: Any = None, reserved: Sequence[str] = ()
-    ) -> "Layout":
-        """Find the covariates, which are all columns but the ``reserved`` ones."""
-        labels = table.labels or range(table.n_columns)
-        for label, count in Counter(labels).items():
-            if count > 1:
-                table.position(label, "X")
-        covariates = [i for i, label in enumerate(labels) if label not in reserved]
-        chosen = covariates
-        if shared is not None:
-            chosen = select_columns(table, shared, data, "shared")
-            named = [labels[i] for i in chosen if i not in covariates]
-            if named and not (callable(shared) or isinstance(shared, slice)):
-                raise ValueError(
-                    f"shared includes {listing(named)}, which is the treatment or the "
-                    "propensity and so no covariate. Take it out of shared."
-                )
-        return cls(
-            None if table.labels is None else tuple(table.labels),
-            table.n_columns,
-            tuple(covariates),
-            tuple(i for i in chosen if i in covariates),
-        )
-
-    @property
-    def shared_among_covariates(self) -> tuple[int, ...]:
-        return tuple(self.covariates.index(i) for i in self.shared)
-
-    def locate(self, table: Table, wanted: tuple[int, ...], owner: str) -> list[int]:
-        """Return where the source's columns ``wanted`` are in another table."""
-        if not wanted:
-            return []
-        if self.labels is not None and table.labels is not None:
-            names = [self.labels[i] for i in wanted]
-            both_named = table.has_names and any(isinstance(n, str) for n in names)
-            if both_named or set(names) <= set(table.labels):
-                _require_columns(table, names)
-                return [table.position(name, "shared") for name in names]
-        for present in (wanted, self.covariates, tuple(range(self.n_columns))):
-            if table.n_columns == len(present):
-                return [present.index(i) for i in wanted]
-        alone = f", or the {len(wanted)} of shared= alone" * (len(wanted) < self.n_columns)
-        raise ValueError(
-            f"{table.name} has {table.n_columns} features, but {owner} is expecting "
-            f"{self.n_columns} features as input{alone}. Without names on both "
-            "tables, columns go by position."
-        )
-
-
-def _require_columns(table: Table, names: list[Any]) -> None:
-    labels = table.labels or []
-    absent = [name for name in names if name not in labels]
-    if absent:
-        unused = [label for label in labels if label not in names]
-        near = "".join(suggestion(name, unused) for name in absent[:5])
-        raise ValueError(
-            f"Columns are missing from {table.name}: {listing(absent)}.{near} It has "
-            f"{listing(labels)}. Rename them, or list in shared= only the columns that "
-            "both tables have."
-        )
-
-
-def read_covariates(
-    table: Table, positions: Sequence[int], rows: Array | None, people: Array
-) -> Covariates:
-    """Read some columns of the source."""
-    names = table.labels or range(table.n_columns)
-    read = [read_column(names[i], table.column(i, rows), table.name) for i in positions]
-    columns, values = zip(*read, strict=True) if read else ((), ())
-    return Covariates(columns, values, people, table.form)
-
-
-def match_covariates(
-    table: Table,
-    positions: Sequence[int],
-    like: Covariates,
-    rows: Array | None,
-    people: Array,
-    allow_new_levels: bool = False,
-) -> Covariates:
-    """Read some columns of another table, coded as the source's columns ``like``."""
-    read = [
-        match_column(column, table.column(i, rows), table.name, allow_new_levels)
-        for column, i in zip(like.columns, positions, strict=True)
-    ]
-    columns, values = zip(*read, strict=True) if read else ((), ())
-    return Covariates(columns, values, people, like.form)
+def blank_rows_error(table: Table, n_blank: int) -> ValueError:
+    return ValueError(
+        f"In {table.name}, {n_blank:,} rows are blank in every column, as spreadsheets "
+        "leave them. They are nobody: remove them, as with dropna(how='all')."
+    )

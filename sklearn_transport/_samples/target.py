@@ -10,9 +10,11 @@ from .._parameters import listing
 from .._typing import Array
 from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
+from .layout import Layout, match_covariates
+from .mistakes import Mistakes
 from .source import membership, with_mean_one
 from .spelling import refuse_respellings
-from .tables import Layout, Table, match_covariates
+from .tables import Table
 from .vectors import PerRow, Weighting, read_vector
 
 
@@ -64,29 +66,79 @@ class Target(Uncached):
 
 def read_rows(data: Any, layout: Layout, like: Covariates, owner: str) -> Covariates:
     """Read the shared covariates of rows to predict for, as they come."""
-    table = Table(data, "X")
-    positions = layout.locate(table, layout.shared, owner)
-    return match_covariates(table, positions, like, None, np.ones(table.n_rows))
+    return match_covariates(Table(data, "X"), layout, like, owner)
 
 
-def read_target(data: Any, layout: Layout, like: Covariates, owner: str, given: PerRow) -> Target:
-    """Validate the target against the source's shared covariates ``like``."""
+def read_weighted_rows(
+    data: Any, layout: Layout, like: Covariates, owner: str, given: PerRow
+) -> tuple[Covariates, Array]:
+    """Read every row of a target, whatever levels and gaps it has, and the mass of each."""
     table = Table(data, "the target")
-    positions = layout.locate(table, layout.shared, owner)
-    kept = Weighting.read(table, given)
-    v = match_covariates(table, positions, like, kept.rows, kept.people)
-    group, labels = None, None
-    if given.groups is not None:
-        group, labels = kept.labels("groups", given.groups, table)
-        refuse_respellings("groups", labels)
-        if kept.rows is not None:
-            _refuse_empty_groups(
-                read_vector("groups", given.groups, table).dropna().unique(), labels
-            )
+    kept, mass = Weighting.read(table, given), np.zeros(table.n_rows)
+    mass[slice(None) if kept.rows is None else kept.rows] = kept.people * (
+        1 if kept.weight is None else kept.weight
+    )
+    return match_covariates(table, layout, like, owner, allow_new_levels=True), mass
+
+
+def read_target(
+    data: Any, layout: Layout, like: Covariates, owner: str, given: PerRow, lenient: bool = False
+) -> Target:
+    """Validate the target against the source's shared covariates ``like``.
+
+    If ``lenient``, it may have levels and gaps that the source lacks.
+    """
+    table = Table(data, "the target")
+    _refuse_description(table)
+    mistakes, group, labels, cluster = Mistakes(), None, None, None
+    kept = Weighting(None, np.ones(table.n_rows), None)
+    with mistakes.noted():
+        kept = Weighting.read(table, given)
+    with mistakes.noted():
+        v = match_covariates(
+            table,
+            layout,
+            like,
+            owner,
+            rows=kept.rows,
+            people=kept.people,
+            allow_new_levels=lenient,
+            allow_new_gaps=lenient,
+        )
+    with mistakes.noted():
+        group, labels = _read_groups(given.groups, table, kept)
+    with mistakes.noted():
+        cluster = kept.clusters(given.clusters, table)
+    mistakes.refuse(table.name)
     if kept.weight is not None:
         keys = v.values if group is None else (group, *v.values)
         kept.warn_if_counts(len(distinct_rows(keys, len(v))[0]))
-    return collapse_target(v, kept.weight, kept.clusters(given.clusters, table), group, labels)
+    return collapse_target(v, kept.weight, cluster, group, labels)
+
+
+def _refuse_description(table: Table) -> None:
+    """Refuse what ``describe()`` gives, whose rows are statistics and not people."""
+    if table.n_rows > 30:
+        return
+    labels = [] if table.index is None else list(table.index)
+    labels += list(table.column(0)) if table.n_columns else []
+    if {"count", "mean", "std"} <= {label for label in labels if isinstance(label, str)}:
+        raise ValueError(
+            "The target's rows are statistics (count, mean, std, ...), as from describe(), and "
+            "not people. Pass the rows themselves."
+        )
+
+
+def _read_groups(
+    groups: Any, table: Table, kept: Weighting
+) -> tuple[Array | None, list[Any] | None]:
+    if groups is None:
+        return None, None
+    group, labels = kept.labels("groups", groups, table)
+    refuse_respellings("groups", labels)
+    if kept.rows is not None:
+        _refuse_empty_groups(read_vector("groups", groups, table).dropna().unique(), labels)
+    return group, labels
 
 
 def _refuse_empty_groups(given: Any, kept: list[Any]) -> None:

@@ -24,10 +24,18 @@ class PerRow:
     clusters: Any = None
     propensity: Any = None
     groups: Any = None
+    strata: Any = None
+    parts: Any = None  # a calibration's sites or partition
+
+    def named(self) -> dict[str, str]:
+        """Return the arguments that name a column."""
+        return {name: values for name, values in vars(self).items() if isinstance(values, str)}
 
 
 def read_vector(name: str, values: Any, table: Table) -> pd.Series:
     """Return a per-row argument as a Series. It goes by position, not by index."""
+    if isinstance(values, str):
+        return table.column(table.position(values, name))
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):

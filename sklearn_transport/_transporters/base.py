@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,21 +12,23 @@ from .._checks.overlap import warn_of_extrapolation
 from .._checks.tilt import check_tilt
 from .._fitted.balance_table import balance_table
 from .._fitted.recipe import Recipe
+from .._fitted.support import supported_rows
 from .._fitted.trial import FittedTrial, PreparedTrial
 from .._learners.abilities import final_step
+from .._learners.copying import Copyable
 from .._results.result import TransportResult
-from .._samples.target import read_rows
-from .._samples.trial import advice_for_score, read_held_out
+from .._samples.reading import advice_for_score, read_held_out
+from .._samples.target import read_rows, read_target, read_weighted_rows
 from .._samples.vectors import PerRow
 from .._typing import Array
 from .._warnings import merged_warnings
 
 
-class BaseTransporter(BaseEstimator):
+class BaseTransporter(Copyable):
     """A transporter, short of its arguments."""
 
-    __metadata_request__fit = {"treatment": True, "propensity": True}  # noqa: RUF012
-    __metadata_request__score = {"treatment": True, "propensity": True}  # noqa: RUF012
+    __metadata_request__fit = {"treatment": True, "propensity": True, "strata": True}  # noqa: RUF012
+    __metadata_request__score = {"treatment": True, "propensity": True, "strata": True}  # noqa: RUF012
 
     _method: str
     _fitted: FittedTrial
@@ -48,8 +49,12 @@ class BaseTransporter(BaseEstimator):
         sample_weight: Any = None,
         counts: Any = None,
         clusters: Any = None,
+        strata: Any = None,
     ) -> Self:
         """Fit on the trial.
+
+        Every argument with a value for each row may instead name a column of X, which is
+        then no covariate. The column of ``strata`` stays one if ``shared`` lists it.
 
         Parameters
         ----------
@@ -57,24 +62,28 @@ class BaseTransporter(BaseEstimator):
             The covariates, shared and source-only.
         y : array-like of shape (n_rows,)
             The outcome.
-        treatment : array-like of shape (n_rows,), or str
-            Each row's arm, or the name of the column of X that holds it.
-        propensity : float, array-like of shape (n_rows,), or str, default=None
-            The known chance of the treated arm among the two arms compared, or the
-            name of the column of X that holds it.
+        treatment : array-like of shape (n_rows,)
+            Each row's arm.
+        propensity : float or array-like of shape (n_rows,), default=None
+            The known chance of the treated arm among the two arms compared.
         sample_weight : array-like of shape (n_rows,), default=None
             Survey weights. Each row is one person, and their scale does not matter.
         counts : array-like of shape (n_rows,), default=None
             How many people each row stands for.
         clusters : array-like of shape (n_rows,), default=None
             Labels of the units that were randomised together, such as households.
+        strata : array-like of shape (n_rows,), default=None
+            Blocks of randomization. Each one's treated share is its propensity.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        recipe, given = recipe_of(self), PerRow(sample_weight, counts, clusters, propensity)
+        recipe, given = (
+            recipe_of(self),
+            PerRow(sample_weight, counts, clusters, propensity, strata=strata),
+        )
         with merged_warnings():
             fitted = PreparedTrial.of(recipe, recipe.read(X, y, treatment, given)).checked().fit()
         adopt(self, fitted)
@@ -125,6 +134,7 @@ class BaseTransporter(BaseEstimator):
         propensity: Any = None,
         sample_weight: Any = None,
         counts: Any = None,
+        strata: Any = None,
     ) -> float:
         """Return minus the squared error of the untilted ρ, weighted by 1 / π.
 
@@ -132,9 +142,9 @@ class BaseTransporter(BaseEstimator):
 
         Parameters
         ----------
-        X, y, treatment, propensity, sample_weight, counts
-            Held-out rows of the trial, as in ``fit``. A treatment or propensity that
-            ``fit`` took from a column of X is found there again.
+        X, y, treatment, propensity, sample_weight, counts, strata
+            Held-out rows of the trial, as in ``fit``. An argument that ``fit`` took
+            from a column of X is found there again.
 
         Returns
         -------
@@ -144,20 +154,14 @@ class BaseTransporter(BaseEstimator):
         fit = fitted_trial_of(self)
         is_modelled = fit.models.propensity is not None and propensity is None
         with merged_warnings():
-            trial = read_held_out(
-                X,
-                y,
-                treatment,
-                PerRow(sample_weight, counts, propensity=propensity),
-                coding=fit.coding,
-                like=fit.source.x if is_modelled else fit.source.v,
-                wanted=fit.coding.layout.covariates if is_modelled else fit.coding.layout.shared,
-                owner=type(self).__name__,
-            )
+            given = PerRow(sample_weight, counts, propensity=propensity, strata=strata)
+            like = fit.source.x if is_modelled else fit.source.v
+            trial = read_held_out(X, y, treatment, given, fit.coding, like, type(self).__name__)
             known, fitted_with = trial.propensity, fit.source.propensity
             if known is None and fitted_with is not None:
                 if np.ptp(fitted_with):
-                    raise ValueError(advice_for_score("propensity"))
+                    lacking = "propensity" if fit.source.stratum is None else "strata"
+                    raise ValueError(advice_for_score(lacking))
                 known = fitted_with
             chance = np.mean(
                 [f.rows.propensity.of(trial.x, known)[0] for f in fit.fitters()], axis=0
@@ -180,6 +184,8 @@ class BaseTransporter(BaseEstimator):
         clusters: Any = None,
     ) -> TransportResult:
         """Estimate the target's average effect at each pair of odds ratios.
+
+        Every argument with a value for each row may instead name a column of the target.
 
         Parameters
         ----------
@@ -225,18 +231,55 @@ class BaseTransporter(BaseEstimator):
             the columns ``covariate``, ``source_mean``, ``target_mean``,
             ``weighted_source_mean``, ``smd_before``, ``smd_after`` and
             ``effective_sample_size``. A standardised difference is the target's mean
-            minus the source's, over the root of their average variance.
+            minus the source's, over the root of their average variance. Where no
+            weights exist, the weighted columns are NaN, and a warning says why.
         """
         fit = fitted_trial_of(self)
         with merged_warnings():
-            sample = fit.read_target(target, PerRow(sample_weight, counts))
-            return balance_table(fit.source, sample, fit.recipe.ratio, fit.seed)
+            given, layout, owner = (
+                PerRow(sample_weight, counts),
+                fit.coding.layout,
+                fit.recipe.owner,
+            )
+            sample = read_target(target, layout, fit.source.v, owner, given, lenient=True)
+            warn_of_extrapolation(sample.v, fit.source)
+            return balance_table(fit, sample)
+
+    def in_support(self, target: Any, *, sample_weight: Any = None, counts: Any = None) -> Array:
+        """Mark the target's rows that the trial has people like.
+
+        A row is left out if it has a level, a gap, a value or a combination beyond the
+        trial's. If the rest still can't be weighted to with a fair effective sample size,
+        the rows least like the trial's go too. Transporting to the rows that are left
+        gives *their* effect, not the whole target's.
+
+        Parameters
+        ----------
+        target, sample_weight, counts
+            As in ``transport``.
+
+        Returns
+        -------
+        ndarray of bool, of shape (n_rows,)
+            True for the rows to keep.
+        """
+        fit = fitted_trial_of(self)
+        with merged_warnings():
+            given, layout, owner = (
+                PerRow(sample_weight, counts),
+                fit.coding.layout,
+                fit.recipe.owner,
+            )
+            return supported_rows(
+                fit, *read_weighted_rows(target, layout, fit.source.v, owner, given)
+            )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.sparse = True
         learner = final_step(self.outcome_model)
+        tags.input_tags.allow_nan = learner is None
         if hasattr(learner, "__sklearn_tags__") and not isinstance(learner, type):
             tags.input_tags.allow_nan = get_tags(learner).input_tags.allow_nan
         return tags

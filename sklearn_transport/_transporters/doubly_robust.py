@@ -30,6 +30,10 @@ class TiltedDRTransporter(BaseTransporter):
     shared : column selector, default=None
         The columns of X that the target has: names, positions, a slice, a mask or a
         callable, as in ``ColumnTransformer``. None is all of them.
+    basis : {"linear", "spline", "pairwise"}, default="linear"
+        The terms of the default models and of default balancing. ``"spline"`` adds a
+        natural cubic spline of each numeric column with five values or more, and
+        ``"pairwise"`` squares and two-way products. Your own learners get plain columns.
     gamma0, gamma1 : float, default=1.0
         The outcome's odds in the target over its odds in the source, at equal shared
         covariates, under control and under treatment.
@@ -80,6 +84,7 @@ class TiltedDRTransporter(BaseTransporter):
         outcome_model: Any = None,
         propensity_model: Any = None,
         shared: Any = None,
+        basis: str = "linear",
         gamma0: float = 1.0,
         gamma1: float = 1.0,
         tilt: Any = None,
@@ -95,6 +100,7 @@ class TiltedDRTransporter(BaseTransporter):
         self.outcome_model = outcome_model
         self.propensity_model = propensity_model
         self.shared = shared
+        self.basis = basis
         self.gamma0 = gamma0
         self.gamma1 = gamma1
         self.tilt = tilt

@@ -36,6 +36,10 @@ class TiltedORTransporter(BaseTransporter):
     shared : column selector, default=None
         The columns of X that the target has: names, positions, a slice, a mask or a
         callable, as in ``ColumnTransformer``. None is all of them.
+    basis : {"linear", "spline", "pairwise"}, default="linear"
+        The terms of the default models and of default balancing. ``"spline"`` adds a
+        natural cubic spline of each numeric column with five values or more, and
+        ``"pairwise"`` squares and two-way products. Your own learners get plain columns.
     gamma0, gamma1 : float, default=1.0
         The outcome's odds in the target over its odds in the source, at equal shared
         covariates, under control and under treatment.
@@ -88,6 +92,7 @@ class TiltedORTransporter(BaseTransporter):
         propensity_model: Any = None,
         shared: Any = None,
         pseudo_outcome: str = "regression",
+        basis: str = "linear",
         gamma0: float = 1.0,
         gamma1: float = 1.0,
         tilt: Any = None,
@@ -105,6 +110,7 @@ class TiltedORTransporter(BaseTransporter):
         self.propensity_model = propensity_model
         self.shared = shared
         self.pseudo_outcome = pseudo_outcome
+        self.basis = basis
         self.gamma0 = gamma0
         self.gamma1 = gamma1
         self.tilt = tilt

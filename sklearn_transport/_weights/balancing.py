@@ -28,7 +28,8 @@ class NoOverlap(ValueError):
         return (
             f"The source can't be weighted to resemble {target}: {self.reason}, in "
             f"the covariates {listing(self.covariates)}. Restrict the target to people "
-            "like the trial's, coarsen these covariates, or take them out of shared=."
+            "like the trial's with in_support(target), coarsen these covariates, or take them "
+            "out of shared=."
         )
 
 
@@ -63,6 +64,7 @@ class BalancingWeights:
 
     coef: Array
     support: Support
+    rows_per_term: Array  # each solution's effective sample size over its number of terms
 
     def __call__(self, rows: Covariates) -> Array:
         return fitted_mean("log", rows.design.matrix, self.coef) * self.support.holds(rows)
@@ -84,7 +86,7 @@ def balance(source: Covariates, base: Array, target: Covariates, mass: Array) ->
         names = [source.names[i] for i in support.allowed]
         raise NoOverlap("no source row has the target's combination of values", names)
 
-    used = np.flatnonzero(~np.isin(design.owner, ignored))
+    used = np.flatnonzero(~np.isin(design.owner, ignored) & ~np.isin(design.partner, ignored))
     matrix = design.matrix if len(rows) == len(source) else design.matrix[rows]
     matrix = matrix[:, used] if ignored else matrix
     wanted = np.tile((mass @ target.design.matrix)[used] / mass.sum(), (len(base), 1))
@@ -95,16 +97,21 @@ def balance(source: Covariates, base: Array, target: Covariates, mass: Array) ->
     penalty = _RIDGE * design.variance[used]
     solved, _ = newton("log", matrix, penalty, share, wanted, np.zeros_like(wanted), floor)
 
-    imbalance = np.abs((share * fitted_mean("log", matrix, solved)) @ matrix - wanted)
+    balanced = share * fitted_mean("log", matrix, solved)
+    imbalance = np.abs(balanced @ matrix - wanted)
     if not imbalance.max() < _TOLERANCE:
         worst = np.argmax(imbalance.max(axis=1))
         culprits = _culprits(matrix, wanted[worst], solved[worst])
-        names = [source.names[i] for i in np.unique(design.owner[used][culprits])]
+        names = [
+            source.names[i]
+            for i in np.union1d(design.owner[used[culprits]], design.partner[used[culprits]])
+        ]
         raise NoOverlap("entropy balancing has no solution", names)
     coef = np.zeros((len(base), len(design.owner)))
     coef[:, used] = solved
     coef[:, :1] -= np.log(total)
-    return BalancingWeights(coef, support)
+    size = 1 / (balanced**2 @ (1 / source.people[rows]))
+    return BalancingWeights(coef, support, size / len(used))
 
 
 def _without_absent_levels(

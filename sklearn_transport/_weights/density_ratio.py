@@ -5,16 +5,20 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone, is_classifier
+from scipy.optimize import brentq
+from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from .._learners.abilities import check_learner
+from .._learners.copying import Copyable, unfitted_copy
 from .._learners.linear import refuse_id_columns
 from .._learners.roles import Resamples, Role, RoleFit
 from .._parameters import draw_seed
+from .._samples.basis import with_basis
 from .._samples.covariates import Covariates
 from .._samples.distinct import distinct_rows
-from .._samples.tables import Layout, Table, read_covariates
+from .._samples.layout import Layout, read_covariates
+from .._samples.tables import Table
 from .._samples.target import collapse_target, read_rows, read_target
 from .._samples.vectors import PerRow, Weighting
 from .._typing import Array, Seed
@@ -26,7 +30,7 @@ Weights = Callable[[Covariates], Array]  # returns shape (1, n_rows)
 _LEAST_OVERLAP = 0.05
 
 
-class DensityRatio(BaseEstimator):
+class DensityRatio(Copyable):
     """What the estimators of w share."""
 
     def fit(
@@ -61,7 +65,7 @@ class DensityRatio(BaseEstimator):
             kept = Weighting.read(table, PerRow(source_weight, source_counts))
             given = read_covariates(table, layout.covariates, kept.rows, kept.people)
             cells = collapse_target(given, kept.weight)
-            v = cells.v.described()
+            v = with_basis(cells.v.described(), "linear", range(len(given.columns)))
             self._check(v)
             wanted = read_target(
                 target, layout, v, type(self).__name__, PerRow(target_weight, target_counts)
@@ -196,7 +200,8 @@ class _CellWeights:
 class ClassifierDensityRatio(DensityRatio):
     """Weights from the odds that a row belongs to the target.
 
-    With p the predicted chance of the source, ``w = (n_s / n_t) (1 - p) / p``.
+    With p the predicted chance of the source, w is ``(1 - p) / p``, scaled to average 1
+    in the source. So the classifier's prior, or its class weights, don't matter.
 
     Parameters
     ----------
@@ -230,7 +235,7 @@ class ClassifierDensityRatio(DensityRatio):
         self._role().check(source)
 
     def _check_target(self, rows: Covariates) -> None:
-        self._role().refuse_missing(rows)
+        self._role().refuse_new_gaps(rows)
 
     def _solve(
         self, source: Covariates, mass: Array, target: Covariates, target_mass: Array, seed: int
@@ -241,25 +246,38 @@ class ClassifierDensityRatio(DensityRatio):
         is_target = np.repeat([0.0, 1.0], [len(source), len(target)])
         draw = Resamples(both.people[None], seed)
         fitted = self._role().fit(both, is_target, scaled / both.people, draw)
-        weights = _OddsWeights(fitted, n_source, n_target)
+        odds = _odds(fitted.predict(both)[0], n_target)
         # The mean weight is the share of the target that the source reaches.
-        if np.average(weights(source)[0], weights=mass) < _LEAST_OVERLAP:
+        mean = np.average(odds[: len(source)], weights=mass)
+        if mean * _prior_correction(odds, scaled, n_target) * n_source / n_target < _LEAST_OVERLAP:
             reason = "the classifier separates the two (or overfits them)"
             raise NoOverlap(reason, _most_different(source, mass, target, target_mass))
-        return weights
+        return _OddsWeights(fitted, n_target, mean)
+
+
+def _odds(chance: Array, n_target: float) -> Array:
+    # At the cap, one source row stands for the whole target.
+    return chance / np.maximum(1 - chance, 1 / (1 + n_target))
+
+
+def _prior_correction(odds: Array, mass: Array, n_target: float) -> float:
+    """Return the factor on the odds that undoes class weights: it predicts the target's size."""
+
+    def excess(log_factor: float) -> float:
+        return float(mass @ (1 - 1 / (1 + np.exp(log_factor) * odds)) - n_target)
+
+    # A classifier that is certain of every row leaves nothing to correct.
+    return float(np.exp(brentq(excess, -30, 30))) if excess(-30) < 0 < excess(30) else 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class _OddsWeights:
     fitted: RoleFit
-    n_source: float
     n_target: float
+    mean: float  # of the odds in the source
 
     def __call__(self, rows: Covariates) -> Array:
-        chance = self.fitted.predict(rows)
-        # At the cap, one source row stands for the whole target.
-        odds = chance / np.maximum(1 - chance, 1 / (1 + self.n_target))
-        return odds * self.n_source / self.n_target
+        return _odds(self.fitted.predict(rows), self.n_target) / self.mean
 
 
 def _most_different(
@@ -276,7 +294,7 @@ def as_density_ratio(density_ratio: Any) -> DensityRatio:
     if density_ratio is None:
         return EntropyBalancing()
     if isinstance(density_ratio, DensityRatio):
-        return clone(density_ratio)
+        return unfitted_copy(density_ratio)
     check_learner(density_ratio, "density_ratio")
     if not is_classifier(density_ratio):
         raise TypeError(

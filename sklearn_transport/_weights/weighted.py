@@ -28,19 +28,23 @@ class WeightedSource(Uncached):
     def treated_chance(self) -> Array:
         return self.propensity.of(self.source.x, self.source.propensity)
 
-    def chance(self, arm: int) -> Array:
-        """Return π_a(X)."""
-        return self.treated_chance if arm else 1 - self.treated_chance
-
     def inverse_chance(self, arm: int) -> Array:
         """Return 1(A = a) / π_a(X)."""
-        return (self.source.arm == arm) / self.chance(arm)
+        inverse = self._inverse_in_arm(arm)
+        values = np.zeros((len(inverse), len(self.source.y)))
+        values[:, self.source.arm_cells[arm]] = inverse
+        return values
 
     def arm_weight(self, arm: int) -> Array | None:
         """Return the weights of a fit within the arm; None if they are all equal."""
-        cells, chance, survey = self.source.arm_cells[arm], self.chance(arm), self.source.weight
-        inverse = None if chance.shape[1] == 1 else 1 / chance[:, cells]
-        return product(inverse, None if survey is None else survey[cells])
+        inverse, survey = self._inverse_in_arm(arm), self.source.weight
+        survey = None if survey is None else survey[self.source.arm_cells[arm]]
+        return product(None if inverse.shape[1] == 1 else inverse, survey)
+
+    def _inverse_in_arm(self, arm: int) -> Array:
+        chance = self.treated_chance
+        chance = chance if chance.shape[1] == 1 else chance[:, self.source.arm_cells[arm]]
+        return 1 / (chance if arm else 1 - chance)
 
 
 def product(*factors: Array | None) -> Array | None:

@@ -236,9 +236,9 @@ def test_another_splitter():
     [
         ({"a": STUDY.a * (PART == "west")}, {}, "part 'east' has no row of the arm 1"),
         (
-            {"X": STUDY.X.assign(sex=STUDY.X["sex"].mask(STUDY.X.index < 30, "other"))},
+            {"X": STUDY.X.assign(sex=STUDY.X["sex"].mask(STUDY.X.index < 300, "other"))},
             {},
-            "part 'east' has the level 'other' of the shared column 'sex', in 30 rows",
+            "part 'east' has the level 'other' of the shared column 'sex', in 300 rows",
         ),
         ({}, {"partition": None}, "fit needs partition="),
         ({}, {"partition": np.zeros(1500)}, "one part only"),

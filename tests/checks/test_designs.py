@@ -197,6 +197,7 @@ def test_copies_as_a_cluster(any_kind):
 
 
 @pytest.mark.parametrize("spanning", [False, True])
+@pytest.mark.filterwarnings("ignore:The default models miss")
 def test_target_clusters_with_groups(kind, spanning):
     """Where the source is huge, the target's own sampling error is all that is left."""
     model = STUDY.fit(

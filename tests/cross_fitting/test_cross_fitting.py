@@ -72,8 +72,9 @@ CASES = [
 
 @pytest.mark.parametrize(("kind", "role", "binary"), CASES)
 def test_no_held_out_row_reaches_the_learner_that_scores_it(kind, role, binary, monkeypatch):
-    assert moved_by_seen_rows(kind, role, binary) == 0
-    assert moved_by_seen_rows(kind, role, binary, cluster_size=3) == 0
+    rounding = 1e-15 if role == "density_ratio" else 0  # its scale is divided out
+    assert moved_by_seen_rows(kind, role, binary) <= rounding
+    assert moved_by_seen_rows(kind, role, binary, cluster_size=3) <= rounding
     monkeypatch.setattr(Fold, "training", lambda fold, source: source)  # a planted leak
     assert moved_by_seen_rows(kind, role, binary) > 1e-4
 

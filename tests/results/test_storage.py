@@ -89,9 +89,9 @@ def test_damage_anywhere_is_an_error_or_harmless(path):
 def test_newer_format(path):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr(
-            "header.json", json.dumps({"format": "sklearn-transport result", "version": 2})
+            "header.json", json.dumps({"format": "sklearn-transport result", "version": 3})
         )
-    with pytest.raises(ValueError, match=r"format version 2, newer than version 1.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 3, newer than version 2.*Upgrade"):
         TransportResult.load(path)
 
 
@@ -112,3 +112,13 @@ def test_size_does_not_grow_with_the_trial(kind, tmp_path):
     for n in (300, 3000):
         small_study(n).result(kind).save(tmp_path / str(n))
     assert (tmp_path / "3000").stat().st_size - (tmp_path / "300").stat().st_size == 1  # a digit
+
+
+def test_saving_keeps_a_files_mode_and_labels_time_zones(path):
+    study = small_study()
+    months = pd.date_range("2024-01-01", periods=2, freq="6MS", tz="Europe/Oslo")
+    path.chmod(0o640)
+    study.result("OR", transport={"groups": months.repeat(150)}).save(path)
+    assert path.stat().st_mode & 0o777 == 0o640
+    assert pd.Index(TransportResult.load(path).groups).equals(months)
+    assert str(TransportResult.load(path).groups[0].tz) == "Europe/Oslo"

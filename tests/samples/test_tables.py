@@ -179,12 +179,15 @@ def test_nan_reaches_a_learner_that_takes_it(any_kind):
         del learners["projection_model"]
     elif any_kind != "EIF":
         learners["n_bootstrap"] = 4
-    assert_finite(study.table(any_kind, **learners))
+    with warns("missing is taken to mean the same"):
+        assert_finite(study.table(any_kind, **learners))
 
 
 @pytest.mark.filterwarnings("ignore", category=TransportWarning)
-@pytest.mark.parametrize("learner", [None, LinearRegression()])
-@pytest.mark.parametrize("side", ["X", "target"])
+@pytest.mark.parametrize(
+    ("side", "learner"),
+    [("X", LinearRegression()), ("target", LinearRegression()), ("target", None)],
+)
 def test_nan_is_otherwise_an_error(any_kind, side, learner):
     study = STUDY.but(**{side: with_nan(getattr(STUDY, side))})
     settings = {"n_bootstrap": 2} if any_kind in ("OR", SEARCH) else {}

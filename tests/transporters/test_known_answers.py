@@ -70,6 +70,7 @@ def test_binary_outcomes(study, rows):
 
 
 @pytest.mark.parametrize("kind", ["OR", "EIF"])
+@pytest.mark.filterwarnings("ignore:The default models miss")  # turnout is curved in age
 def test_mailings_by_household(kind):
     settings, trial, target = mailings()
     household = real_trial("ggl2008_social_pressure.csv.gz")["hh_id"]

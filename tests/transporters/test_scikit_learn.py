@@ -71,6 +71,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.filterwarnings("ignore:A learner does much worse")
 def test_clone_and_nested_parameters(kind):
     model = make(kind, outcome_model=Ridge(), shared=SHARED)
     copy = clone(model).set_params(outcome_model__alpha=1e8)
@@ -97,7 +98,8 @@ def test_feature_names_and_tags(kind):
     assert (model.n_features_in_, model.shared_, model.treated_) == (3, SHARED, 1)
     model.set_params(shared=[0]).fit(study.X[["age"]].to_numpy(), study.y, study.a)
     assert not hasattr(model, "feature_names_in_")
-    assert not get_tags(model).input_tags.allow_nan
+    assert get_tags(model).input_tags.allow_nan
+    assert not get_tags(make(kind, outcome_model=Ridge())).input_tags.allow_nan
     assert get_tags(make(kind, outcome_model=HistGradientBoostingClassifier())).input_tags.allow_nan
 
 
@@ -109,6 +111,7 @@ def test_unfitted(kind, method):
 
 @pytest.mark.parametrize("in_pipeline", [False, True])
 @pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.filterwarnings("ignore:A learner does much worse")
 def test_grid_search_picks_the_better_learner(kind, routing, in_pipeline):
     study, learners = small_study(1500), [DummyClassifier(), GaussianNB()]
     model, prefix, X = make(kind, shared=SHARED), "", study.X

@@ -1,0 +1,130 @@
+"""Columns that can be read, but probably don't hold what they seem to."""
+
+import re
+
+import numpy as np
+
+from .._parameters import listing
+from .._samples.columns import Column
+from .._samples.covariates import Covariates
+from .._samples.source import Source
+from .._samples.spelling import respellings
+from .._samples.target import Target
+from .._typing import Array
+from .._warnings import warn
+
+_CODE = re.compile(r"-?(9+[6789]?|77+|88+|66+6|9+\.9+)|-[1278]")
+_MONTH = r"(\d{1,2}|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"\s*(\d{{4}}[-/]\d\d|\d{{1,4}}[-/. ]?{_MONTH}[-/. ]\d{{1,4}}|\d\d?[a-z]{{3}}\d\d+"
+    rf"|{_MONTH}\.? \d\d?,? \d{{4}})([ T]\d.*)?\s*",
+    re.IGNORECASE,
+)
+
+
+def check_trial_columns(source: Source, n_given: int) -> None:
+    """Check the covariates and the outcome of a trial whose table had ``n_given`` rows."""
+    _warn_of_codes(source.x, "the trial")
+    _warn_of_outcome_codes(source)
+    spelled, dates, ids = [], [], []
+    for column, values in source.x.items():
+        levels = column.levels or ()
+        spelled += [f"{column.name!r} has {listing(found)}" for found in respellings(levels)]
+        n_dates = sum(bool(_DATE.fullmatch(level)) for level in levels if isinstance(level, str))
+        if n_dates >= max(5, 0.8 * len(levels)):
+            dates.append(
+                f"{column.name!r} is taken as {len(levels):,} categories, such as {levels[0]!r}"
+            )
+        if _is_row_number(column, values, n_given):
+            ids.append(column.name)
+    if spelled:
+        warn(
+            f"Some levels differ only in spaces or letter case: {'; '.join(spelled[:5])}. Each "
+            "spelling is a level of its own. Spell them alike if they are one."
+        )
+    if dates:
+        warn(
+            f"Some text columns look like dates, and have no order here: {'; '.join(dates)}. Turn "
+            "them into numbers, such as days since the trial began."
+        )
+    if ids:
+        warn(
+            f"Some columns look like row numbers or IDs: {listing(ids)}. They hold distinct whole "
+            "numbers in a run, which mean nothing in another table. Take them out of X."
+        )
+
+
+def check_target_columns(target: Target) -> None:
+    _warn_of_codes(target.v, "the target")
+    if target.v.missing:
+        found = ", ".join(f"{name!r} ({count:,} rows)" for name, count in target.v.missing.items())
+        warn(
+            f"Both tables have missing values in shared columns; in the target, {found}. Being "
+            "missing is taken to mean the same in each. If it does not, fill the gaps in, or "
+            "take these columns out of shared=."
+        )
+    varies = any(len(c.levels or ()) > 1 or c.low < c.high for c in target.v.columns)
+    if target.people.sum() == 1 and target.labels is None and varies:
+        warn(
+            "The target is a single row, so the result is for one person. A person at the "
+            "population's means is not the population: pass its rows."
+        )
+
+
+def _is_row_number(column: Column, values: Array, n_given: int) -> bool:
+    n_values = column.high - column.low + 1
+    if not (column.is_graded and 50 <= len(values) <= n_values <= 2 * n_given):
+        return False
+    return bool((values % 1 == 0).all()) and len(np.unique(values)) == len(values)
+
+
+def _missing_codes(values: Array, people: Array) -> list[str]:
+    """Describe the extreme values that look like codes, and lie far from all the others."""
+    if values.dtype.kind == "b" or not np.isfinite(values).any():
+        return []
+    if not any(_CODE.fullmatch(f"{end:.12g}") for end in (np.nanmin(values), np.nanmax(values))):
+        return []
+    distinct = np.unique(values[np.isfinite(values)]).astype(float)
+    codes: list[float] = []
+    for n_low, n_high in np.ndindex(4, 4):
+        low, rest, high = np.split(distinct, [n_low, max(len(distinct) - n_high, 0)])
+        ends = [*low, *high]
+        if len(rest) < 2 or len(ends) <= len(codes):
+            continue
+        span = rest[-1] - rest[0]
+        # Below a column that is never negative, a smaller gap is enough.
+        below = span if rest[0] < 0 else max(span / 4, 1) if rest[0] > 0 else min(span, 5)
+        is_far = (high - rest[-1] > span).all() and (rest[0] - low > below).all()
+        if is_far and (low < 0).all() and all(_CODE.fullmatch(f"{end:.12g}") for end in ends):
+            codes = ends
+    return [f"{code:.12g} in {people[values == code].sum():,.0f} rows" for code in codes]
+
+
+def _warn_of_codes(rows: Covariates, table: str) -> None:
+    numeric = ((column, values) for column, values in rows.items() if column.levels is None)
+    found = {column.name: _missing_codes(values, rows.people) for column, values in numeric}
+    findings = [f"{name!r} is {' and '.join(codes)}" for name, codes in found.items() if codes]
+    if findings:
+        warn(
+            f"In {table}, some values look like codes for missing: {'; '.join(findings)}, far "
+            "from the column's other values. They are taken as numbers. If they are codes, "
+            "replace them by NaN, or remove these rows."
+        )
+
+
+def _warn_of_outcome_codes(source: Source) -> None:
+    if source.is_binary:
+        return
+    y, people = source.y, source.people
+    others = y[(y != 0) & (y != 1)]
+    if len(others) and others.min() == others.max() and others[0] % 1 == 0:
+        counts = ", ".join(f"{k:g} in {people[y == k].sum():,.0f} rows" for k in np.unique(y))
+        warn(
+            f"y looks like a binary outcome with one more code: it is {counts}. It is taken as "
+            "a number. If it is a status, recode it to 0 and 1."
+        )
+    elif codes := _missing_codes(y, people):
+        warn(
+            f"y has values that look like codes for missing: {' and '.join(codes)}, far from the "
+            "others. They are taken as numbers. If they are codes, remove these rows."
+        )

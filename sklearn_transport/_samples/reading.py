@@ -1,0 +1,143 @@
+"""Reading the trial: every argument of ``fit`` and ``score`` passes through here."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._warnings import warn
+from .assignment import read_propensity, read_strata
+from .covariates import Covariates
+from .distinct import distinct_rows
+from .labels import choose_arms, choose_outcomes, code_outcome, keep_arms
+from .layout import Layout, match_covariates, read_covariates
+from .mistakes import Mistakes
+from .tables import Table, blank_rows_error
+from .tilts import tilt_values
+from .trial import Coding, Trial
+from .vectors import PerRow, Weighting, read_labels, read_vector, subset
+
+BLOCKS = ("strata", "parts")  # their columns stay covariates if `shared` lists them
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The settings that say how a trial's table is to be read."""
+
+    shared: Any
+    treated: Any
+    control: Any
+    pos_label: Any
+    tilt: Any
+
+
+def layout_of(table: Table, data: Any, shared: Any, named: dict[str, str]) -> Layout:
+    """Find the covariates, given the columns that arguments have ``named``."""
+    reserved = [column for argument, column in named.items() if argument not in BLOCKS]
+    return Layout.of(table, data, shared, reserved, named.values())
+
+
+def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> Trial:
+    """Validate the source and keep the rows of the two arms."""
+    table = Table(X, "X")
+    if y is None:
+        raise ValueError("fit requires y to be passed, but the target y is None.")
+    if given.strata is not None and given.propensity is not None:
+        raise ValueError(
+            "Both strata= and propensity= were given. Keep the blocks, whose treated shares are "
+            "then the propensity, or the known propensity."
+        )
+    outcome, assigned = read_vector("y", y, table), read_vector("treatment", treatment, table)
+    if assigned.isna().any() and (blank := table.blank_rows() & assigned.isna().to_numpy()).any():
+        raise blank_rows_error(table, int(blank.sum()))
+    names = {"y": y, "treatment": treatment}
+    named = {name: c for name, c in names.items() if isinstance(c, str)} | given.named()
+
+    mistakes, arm = Mistakes(), None
+    kept = Weighting(None, np.ones(table.n_rows), None)
+    with mistakes.noted():
+        codes, labels = read_labels("treatment", assigned)
+        arms = choose_arms(labels, how.treated, how.control)
+        kept, arm = keep_arms(table, codes, labels, arms, given)
+        if arm.min() == arm.max():
+            raise ValueError(
+                f"The arm {arms[1 - arm[0]]!r} has only rows whose sample_weight or counts "
+                "is zero. Both arms are needed."
+            )
+    with mistakes.noted():
+        outcome = subset(outcome, kept.rows)
+        outcomes = choose_outcomes(outcome, how.pos_label)
+        values = code_outcome(outcome, outcomes)
+    with mistakes.noted():
+        layout = layout_of(table, X, how.shared, named)
+        x = read_covariates(table, layout.covariates, kept.rows, kept.people)
+    with mistakes.noted():
+        propensity = read_propensity(given.propensity, table, kept)
+    with mistakes.noted():
+        cluster = kept.clusters(given.clusters, table)
+    with mistakes.noted():
+        stratum = read_strata(given.strata, table, kept, arm)
+    mistakes.refuse("the trial")
+    assert arm is not None
+
+    weights = {"counts": kept.people, "sample_weight": kept.weight}
+    unequal = tuple(name for name, w in weights.items() if w is not None and np.ptp(w))
+    trial = Trial(
+        Coding(layout, arms, outcomes, named, unequal),
+        x,
+        arm,
+        values,
+        np.arange(table.n_rows) if kept.rows is None else kept.rows,
+        table.n_rows,
+        propensity=propensity,
+        weight=kept.weight,
+        cluster=cluster,
+    )
+    if kept.weight is not None:
+        rows, _ = distinct_rows([arm, trial.y, *x.values], len(arm))
+        kept.warn_if_counts(len(rows))
+    return replace(trial, delta=tilt_values(how.tilt, trial)).stratified(stratum)
+
+
+def read_held_out(
+    X: Any, y: Any, treatment: Any, given: PerRow, coding: Coding, like: Covariates, owner: str
+) -> Trial:
+    """Read further source rows as the fitted ones were, with the columns ``like``."""
+    table, layout = Table(X, "X"), coding.layout
+    wanted = layout.shared if len(like.columns) == len(layout.shared) else layout.covariates
+    layout.locate(table, wanted, owner)
+    treatment = coding.named.get("treatment") if treatment is None else treatment
+    if treatment is None:
+        raise ValueError(advice_for_score("treatment"))
+    unstated = (name for name, values in vars(given).items() if values is None)
+    given = replace(given, **{name: coding.named.get(name) for name in unstated})
+    codes, labels = read_labels("treatment", read_vector("treatment", treatment, table))
+    kept, arm = keep_arms(table, codes, labels, coding.arms, given)
+    for name in coding.weighted_by:
+        if getattr(given, name) is None:
+            warn(
+                f"score got no {name}, though fit did, so it counts every row once. In a search, "
+                f"put it in a column of X and pass {name}='its name' to fit."
+            )
+    trial = Trial(
+        replace(coding, layout=replace(layout, covariates=wanted)),
+        match_covariates(
+            table, layout, like, owner, rows=kept.rows, people=kept.people, allow_new_levels=True
+        ),
+        arm,
+        code_outcome(subset(read_vector("y", y, table), kept.rows), coding.outcomes),
+        np.arange(table.n_rows) if kept.rows is None else kept.rows,
+        table.n_rows,
+        propensity=read_propensity(given.propensity, table, kept),
+        weight=kept.weight,
+    )
+    return trial.stratified(read_strata(given.strata, table, kept, None))
+
+
+def advice_for_score(name: str) -> str:
+    return (
+        f"score needs the {name} of the rows that it scores. With metadata routing "
+        "off, GridSearchCV and cross_val_score pass arrays to fit but never to score. "
+        f"Put the {name} in a column of X and pass {name}='its name' to fit, or call "
+        "sklearn.set_config(enable_metadata_routing=True)."
+    )
