@@ -2,6 +2,7 @@
 
 from . import datasets
 from ._calibration.search import CalibrationSearchCV
+from ._calibration.sites import SiteCalibrationCV
 from ._grid import gamma_grid
 from ._pipeline.fill import FillSourceOnly
 from ._pipeline.steps import transport
@@ -28,6 +29,7 @@ __all__ = [
     "FillSourceOnly",
     "ForestDisplay",
     "SensitivityDisplay",
+    "SiteCalibrationCV",
     "TiltedDRTransporter",
     "TiltedEIFTransporter",
     "TiltedORTransporter",

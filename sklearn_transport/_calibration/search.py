@@ -7,14 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks.tilt import check_tilt
 from .._fitted.recipe import Recipe
 from .._fitted.trial import PreparedTrial
 from .._grid import Grid
+from .._learners.copying import unfitted_copy
 from .._parallel import Runner
 from .._parameters import (
     check_choice,
@@ -24,28 +22,30 @@ from .._parameters import (
     listing,
     plain,
 )
-from .._pipeline.steps import Steps, through_steps
+from .._pipeline.steps import Steps
 from .._results.curves import refuse_beyond_memory
 from .._results.result import TransportResult
 from .._samples.spelling import suggestion
 from .._samples.target import Target
 from .._samples.vectors import PerRow
-from .._transporters.base import adopt, fitted_trial_of, recipe_of
+from .._transporters.base import adopt, recipe_of
 from .._typing import Array, Seed
 from .._warnings import merged_warnings
+from .base import BaseCalibration
 from .overlap import Agreement, combine_splits
 from .proxy import ProxyDesign, compare, plan
 from .splits import Split, make_splits
 from .study import Study, read_fit_params
 
 
-class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
+class CalibrationSearchCV(BaseCalibration):
     """Find the pairs (Γ0, Γ1) that the trial's own parts make plausible.
 
     Each part of the trial in turn plays the target. The rest is transported to it, and
     a pair is kept if the transported interval overlaps the part's own experimental
     one. The region says how much the parts differ; it is a benchmark for the real
-    target, not an estimate of its gammas.
+    target, not an estimate of its gammas. With three sites or more, prefer
+    :class:`SiteCalibrationCV`.
 
     Parameters
     ----------
@@ -174,7 +174,7 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
             The fitted search.
         """
         self._check_parameters()
-        seed, estimator = draw_seed(self.random_state), clone(self.estimator)
+        seed, estimator = draw_seed(self.random_state), unfitted_copy(self.estimator)
         steps = Steps.of(estimator, "estimator")
         steps.seed(seed)
         recipe = recipe_of(steps.transporter)
@@ -182,7 +182,7 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         given = read_fit_params(fit_params, steps.prefix, partition)
         groups, n_targets = _read_sizes(n_target)
         refuse_beyond_memory(len(n_targets), grid.knots, recipe.n_draws)
-        with merged_warnings():
+        with merged_warnings() as caught:
             study, parts = Study.read(steps, X, y, treatment, given, "partition")
             if not recipe.n_draws:
                 raise ValueError("Calibration compares intervals, so n_bootstrap can't be 0.")
@@ -205,7 +205,7 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
             kept = np.array([[group.overlap for group in split] for split in agreements])
             region = combine_splits(kept, combine, groups, [split.name for split in splits])
             if self.refit:
-                adopt(steps.transporter, whole.fit())
+                adopt(steps.transporter, whole.fit(), caught)
 
         self._grid = grid
         self.region_ = region[0] if groups is None else dict(zip(groups, region, strict=True))
@@ -239,23 +239,12 @@ class CalibrationSearchCV(MetaEstimatorMixin, BaseEstimator):
         TransportResult
             A result whose ``verdict`` uses the calibrated region.
         """
-        check_is_fitted(self)
-        if not hasattr(self, "estimator_"):
-            raise ValueError("transport needs the search to be fitted with refit=True.")
-        steps = Steps.of(self.estimator_, "estimator")
-        given = PerRow(sample_weight, counts, clusters, groups=groups)
         with merged_warnings():
-            fitted = fitted_trial_of(steps.transporter)
-            target, per_row = through_steps(steps, target, vars(given))
-            sample = fitted.read_target(target, PerRow(**per_row))
+            given = PerRow(sample_weight, counts, clusters, groups=groups)
+            fitted, sample = self._read_target(target, given)
             region = self._regions(sample)
             record = fitted.transport(sample, self._grid)
-        return TransportResult(replace(record, region=region))
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = tags.input_tags.sparse = True
-        return tags
+        return TransportResult(replace(record, region=region, n_parts=self.n_splits_))
 
     def _check_parameters(self) -> None:
         check_choice("combine", self.combine, ("auto", "intersection", "union"))

@@ -104,7 +104,7 @@ def _through(
     staying = {name for name in ("treatment", "propensity") if name in named}
     while True:
         taken = {name: column for name, column in named.items() if name not in staying}
-        found = arguments | {name: read_vector(name, c, table).array for name, c in taken.items()}
+        found = arguments | {name: _column(name, c, table) for name, c in taken.items()}
         dropped = {c for name, c in taken.items() if not (name in BLOCKS and c in list(listed))}
         seen = without_columns(X, dropped)
         data = steps.fit_transform(seen, found["y"])
@@ -112,6 +112,10 @@ def _through(
         if not lost:
             return seen, data, found
         staying -= lost
+
+
+def _column(argument: str, name: str, table: Table) -> pd.Series:
+    return read_vector(argument, name, table).rename(name)
 
 
 def unshared_rows(source: Covariates, target: Covariates) -> tuple[Array, list[str]]:

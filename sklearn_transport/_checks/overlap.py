@@ -75,15 +75,23 @@ def _chance_of_top_ranks(k: float, n_target: float, n_source: float) -> float:
     return float(np.exp(among_target - gammaln(n_all + 1) + gammaln(n_all - k + 1)))
 
 
+def _excess(means: Array, source: Source) -> Array:
+    low, high = source.y.min(), source.y.max()
+    return np.maximum(low - means, means - high) / ((high - low) or 1)
+
+
+def is_far_outside(means: Array, source: Source) -> Array:
+    # A numeric outcome's range is only what the trial happened to see.
+    return _excess(means, source) > (0.1 if source.is_binary else 1)
+
+
 def check_range(means: Array, source: Source, target: Target, is_modelled: bool) -> None:
     """Refuse a corrected mean, with the axes (group, knot), that no outcome could give.
 
     ``is_modelled`` says whether the propensity is.
     """
-    low, high = source.y.min(), source.y.max()
-    excess = np.maximum(low - means, means - high) / (high - low)
-    # A numeric outcome's range is only what the trial happened to see.
-    if excess.max() > (0.1 if source.is_binary else 1):
+    if is_far_outside(means, source).any():
+        low, high, excess = source.y.min(), source.y.max(), _excess(means, source)
         group, knot = np.unravel_index(excess.argmax(), excess.shape)
         cause = (
             "The propensity_model may overfit: leave it out, or use a smoother one."

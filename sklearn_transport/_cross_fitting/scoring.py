@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.overlap import check_range, warn_if_few_rows, weight_sums
+from .._checks.overlap import warn_if_few_rows, weight_sums
 from .._method.fitter import ArmFitter
 from .._method.models import Models
 from .._method.regressions import mean_tilt
@@ -95,7 +95,6 @@ def cross_fit_curves(
             "The scores overflowed: a few held-out rows have enormous weights. Look for "
             "extreme covariate values with diagnose(), or use gammas nearer 1."
         )
-    check_range(estimate, source, target, models.propensity is not None)
     return Curves(knots, estimate, covariance, draws if target.n_groups > 1 else None)
 
 

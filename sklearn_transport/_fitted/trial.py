@@ -1,8 +1,8 @@
 """The one object behind every transporter and calibration."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._checks.columns import check_target_columns, check_trial_columns
 from .._checks.design import check_design
 from .._checks.learners import check_means, check_signal, mean_sums, predictions
 from .._checks.misfit import check_fit
-from .._checks.overlap import warn_of_extrapolation, warn_of_few_clusters
+from .._checks.overlap import check_range, warn_of_extrapolation, warn_of_few_clusters
 from .._checks.replicates import check_centring
 from .._checks.tilt import check_tilt
 from .._cross_fitting.folds import make_folds
@@ -28,14 +28,17 @@ from .._results.curves import Curves, refuse_beyond_memory
 from .._results.intervals import standard_errors
 from .._results.record import Record
 from .._samples.covariates import Covariates
+from .._samples.design import is_like_an_id
 from .._samples.source import Source, collapse_trial
 from .._samples.target import Target, read_target
 from .._samples.trial import Coding, Trial
 from .._samples.vectors import PerRow
 from .._typing import Array, Knots
-from .._weights.balancing import NoOverlap
+from .._warnings import Caught
+from .._weights.balancing import NoOverlap, balance
+from .._weights.weighted import WeightedSource
+from .background import background, corrected_if_small
 from .recipe import Recipe
-from .sizes import arm_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,7 @@ class FittedTrial:
     source: Source
     models: Models
     seed: int
+    warnings: Sequence[Caught] = field(default=(), kw_only=True)  # those of `fit`, for a report
 
     def read_target(self, data: Any, given: PerRow) -> Target:
         target = read_target(data, self.coding.layout, self.source.v, self.recipe.owner, given)
@@ -109,16 +113,30 @@ class FittedTrial:
         """Return the curves; without ``target_variance``, as if the target were fixed."""
         refuse_beyond_memory(target.n_groups, knots, self.recipe.n_draws)
         check_tilt(self.source, knots)
-        return self._curves(target, knots, target_variance)
+        curves = self._curves(target, knots, target_variance)
+        if self.recipe.method != "OR":
+            check_range(curves.means, self.source, target, self.models.propensity is not None)
+        return curves
+
+    def estimates(self, target: Target, knots: Knots) -> Array:
+        """Return θ alone and unchecked, with the axes (group, knot of either arm)."""
+        return (
+            replace(self, recipe=replace(self.recipe, n_bootstrap=0))
+            ._curves(target, knots, False)
+            .means
+        )
 
     def transport(self, target: Target, grid: Grid) -> Record:
-        curves, sizes = self.curves(target, grid.knots), arm_sizes(self.source)
+        curves, rows = (
+            corrected_if_small(self.curves(target, grid.knots), self.source),
+            self.weighted_source(),
+        )
         if self.models.default_shapes_m:
-            self._check_fit(target, curves)
-        if curves.is_bootstrap and curves.draws is not None and not sizes.is_small:
+            self._check_fit(rows, target, curves)
+        if curves.is_bootstrap and curves.draws is not None and curves.small is None:
             check_centring(curves.means, curves.draws, len(grid.knots[0]))
         return Record(
-            replace(curves, small=sizes if sizes.is_small else None),
+            curves,
             grid,
             target.labels,
             self.recipe.method,
@@ -126,7 +144,13 @@ class FittedTrial:
             self.source.is_binary,
             int(self.source.people.sum()),
             np.add.reduceat(target.people, target.starts).astype(np.int64),
+            background=background(rows, self.coding, self._balancing_weights(target)),
         )
+
+    def weighted_source(self) -> WeightedSource:
+        """Return the whole trial's rows, weighted by the first fit."""
+        rows = next(self.fitters()).rows
+        return rows if rows.source is self.source else rows.on(self.source)
 
     def density_ratio(self, rows: Covariates, mass: Array) -> Array:
         """Return w on the source's distinct V, solved on the whole trial for these target rows."""
@@ -135,7 +159,18 @@ class FittedTrial:
         ratio._check_target(rows)
         return ratio._solve(*ours, rows, mass, self.seed)(ours[0])[0]
 
-    def _check_fit(self, target: Target, curves: Curves) -> None:
+    def _balancing_weights(self, target: Target) -> Array | None:
+        """Return entropy balancing's w for the whole target: a yardstick for any estimator."""
+        ours, mass = self.source.distinct_v
+        if not any(is_like_an_id(column, ours.people.sum()) for column in ours.columns):
+            theirs = target.v.pool
+            with suppress(NoOverlap):
+                return balance(ours, mass[None] / mass.sum(), theirs.rows, theirs.sum(target.mass))(
+                    ours
+                )[0]
+        return None
+
+    def _check_fit(self, rows: WeightedSource, target: Target, curves: Curves) -> None:
         def weights(group: int) -> Array | None:
             cells = target.group_cells[group]
             with suppress(NoOverlap):
@@ -145,7 +180,7 @@ class FittedTrial:
         source = self.source
         se = standard_errors(curves.at(1.0, 1.0))[:, 0, 0]
         rough = np.sqrt(np.cov(source.y, aweights=source.mass) * (1 / source.arm_units).sum())
-        rows, is_corrected = next(self.fitters()).rows.on(source), self.recipe.method != "OR"
+        is_corrected = self.recipe.method != "OR"
         check_fit(
             rows,
             target,

@@ -47,11 +47,15 @@ class ArmFitter:
         return self.models.route(ArmRegressions(*roles, self.rows, self.resamples, arm, t, starts))
 
     def outcomes(
-        self, knots: Knots, rows: Covariates, starts: dict[Knot, ArmStarts] | None = None
+        self,
+        knots: Knots,
+        rows: Covariates,
+        starts: dict[Knot, ArmStarts] | None = None,
+        pick: tuple[Array, Array] | None = None,
     ) -> Iterator[Array]:
         """Yield m(V) at each knot of either arm, and note the fits' warm ``starts``.
 
-        Only one Γ's learners are in memory at a time.
+        ``pick`` keeps only some (resample, row) entries. One Γ's learners live at a time.
         """
         closed_form = self.models.closed_form
         for arm, gammas in enumerate(knots):
@@ -60,4 +64,5 @@ class ArmFitter:
                 if starts is not None:
                     starts[arm, gamma] = fit.starts
                 m = fit.m_v.predict(rows)
+                m = m if pick is None else m[pick]
                 yield from (tilted_probability(m, g) for g in gammas) if closed_form else [m]

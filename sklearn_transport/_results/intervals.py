@@ -39,6 +39,10 @@ class Options:
     def alpha(self) -> float:
         return 1 - self.confidence_level
 
+    @property
+    def percent(self) -> str:
+        return f"{100 * self.confidence_level:g}%"
+
     def critical_value(self, n_tests: int = 1) -> float:
         """Return the two-sided normal quantile, with α shared among ``n_tests``."""
         return float(-ndtri(self.alpha / (2 * n_tests)))

@@ -6,6 +6,20 @@ from typing import Any
 from .._grid import Grid
 from .._typing import Array
 from .curves import Curves
+from .sites import SiteEvidence
+
+
+@dataclass(frozen=True)
+class Background:
+    """What a reader needs to know beside the estimates. Files of format 1 have none."""
+
+    outcome: str | None  # the columns' names
+    treatment: str | None
+    event: str | None  # the outcome's label, unless it is 1 or True
+    own_means: tuple[float, float]  # in the trial itself
+    own_interval: tuple[float, float]  # of their difference, at 95%
+    own_p_value: float
+    effective_size: float | None  # of the trial, weighted to the whole target; None if it can't be
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,3 +35,6 @@ class Record:
     n_source: int
     n_target: Array  # by group
     region: Array | None = None  # (group, gamma0, gamma1), over the asked pairs
+    background: Background | None = None
+    sites: SiteEvidence | None = None
+    n_parts: int | None = None  # of the search that gave the region

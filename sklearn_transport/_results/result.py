@@ -9,12 +9,14 @@ import pandas as pd
 
 from .._grid import Grid
 from .._typing import Array
-from .._warnings import merged_warnings
+from .._warnings import merged_warnings, recorded_warnings
 from . import storage
 from .curves import Curves
+from .finding import SummaryTables
 from .intervals import Effects, Options, arm_effects, differences, effects, standard_errors
 from .record import Record
-from .scales import from_link
+from .scales import from_link, null_value
+from .sites import QUANTITIES, NewSite, SiteEvidence, predict_new_site, read_replication_se
 from .summary import Summary
 from .verdicts import tipping_points, verdict_of
 
@@ -185,6 +187,43 @@ class TransportResult:
             }
         )
 
+    def prediction_interval(
+        self, confidence_level: float = 0.95, scale: str = "difference", replication_se: Any = 0
+    ) -> pd.DataFrame:
+        """Predict each arm's mean and the effect, if the target is like one more of the sites.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The level of each interval.
+        scale : {"difference", "risk_ratio", "odds_ratio"}, default="difference"
+            The scale of the effect. The arms' rows are always means.
+        replication_se : float, or mapping from quantity to float, default=0
+            The standard error of a planned trial at the new site, to predict that trial's
+            estimate and not the truth. One number is the effect's, on the log scale for a ratio.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``group`` (if any), ``quantity`` (``"mean0"``, ``"mean1"`` or
+            ``"effect"``), ``estimate``, ``low``, ``high``, and for the effect
+            ``prob_positive``: the chance that it is above 0, or a ratio above 1.
+        """
+        record = self._record
+        if record.sites is None:
+            raise ValueError(
+                "prediction_interval needs the trial's sites. Fit SiteCalibrationCV with sites=, "
+                "and use the result of its transport."
+            )
+        options = self._usable(Options(confidence_level, scale), "prediction_interval")
+        found = [
+            predict_new_site(record.sites, record.curves, quantity, options, record.groups, se)
+            for quantity, se in read_replication_se(replication_se).items()
+        ]
+        columns = zip(NewSite._fields, np.transpose(found, (1, 2, 0)), strict=True)
+        quantity = np.tile(QUANTITIES, len(record.n_target))
+        return self._table({"quantity": quantity, **{name: v.ravel() for name, v in columns}})
+
     def verdict(
         self,
         region: Any = None,
@@ -199,7 +238,8 @@ class TransportResult:
         ----------
         region : array of bool, default=None
             A (gamma0, gamma1) mask, or a mapping from group to mask. None is the
-            calibrated region if there is one, and else the whole grid.
+            calibrated region if there is one, and else the whole grid. For a result with
+            sites, None compares with the effect's prediction interval instead.
         confidence_level, scale, multiplicity
             See :class:`TransportResult`.
 
@@ -216,6 +256,8 @@ class TransportResult:
             self._usable(Options(confidence_level, scale, multiplicity), "verdict"),
             self._record.grid,
         )
+        if region is None and self._record.sites is not None:
+            return self._verdict_at_a_new_site(self._record.sites, chosen)
         masks = self._masks(region)
         found = self._effects(self._record.curves, chosen)
         baseline = found.sign[:, grid.knots[0] == 1, grid.knots[1] == 1].ravel()
@@ -292,21 +334,34 @@ class TransportResult:
     def _repr_html_(self) -> str:
         return self._summary().as_html()
 
-    def _summary(self) -> Summary:
-        record = self._record
+    def _summary(self, **options: Any) -> Summary:
+        record, chosen = self._record, Options(**options)
         is_short = len(record.n_target) * np.prod(record.grid.shape) <= 12
-        return Summary.of(
-            record,
-            self._at(1.0, 1.0).to_frame(),
-            self.to_frame() if is_short or record.grid.shape == (1, 1) else None,
-            self.verdict() if record.curves.has_intervals else None,
-        )
+        tables = SummaryTables(self._at(1.0, 1.0).to_frame(**options))
+        if is_short or record.grid.shape == (1, 1):
+            tables.asked = self.to_frame(**options)
+        if record.curves.has_intervals:
+            tables.verdicts = self.verdict(**options)
+            with recorded_warnings() as lopsided:
+                tipping = self.tipping_point(**options)
+            tables.tipping = None if lopsided else tipping
+            if record.sites is not None:
+                tables.new_site = self.prediction_interval(chosen.confidence_level, chosen.scale)
+        return Summary.of(record, tables, chosen)
 
     def _at(self, gamma0: float, gamma1: float) -> "TransportResult":
         """Return the result at one pair of knots."""
         grid = Grid.read(gamma0, gamma1)
         curves = self._record.curves.on(grid.knots)
         return TransportResult(replace(self._record, curves=curves, grid=grid, region=None))
+
+    def _verdict_at_a_new_site(self, sites: SiteEvidence, options: Options) -> pd.DataFrame:
+        curves, null = self._record.curves, null_value(options.scale)
+        baseline = self._effects(curves.at(1.0, 1.0), options).sign[:, 0, 0]
+        _, low, high, _ = predict_new_site(sites, curves, "effect", options, self._record.groups)
+        signs = (low > null).astype(int) - (high < null)
+        verdicts = list(map(verdict_of, baseline, signs[:, None]))
+        return self._table({"verdict": verdicts, "ci_low": low, "ci_high": high})
 
     def _usable(self, chosen: Options, needing_intervals: str | None = None) -> Options:
         if needing_intervals and not self._record.curves.has_intervals:

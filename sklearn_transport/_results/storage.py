@@ -18,7 +18,8 @@ from .._grid import Grid
 from .._parameters import plain
 from .._typing import Array
 from .curves import ArmSizes, Curves
-from .record import Record
+from .record import Background, Record
+from .sites import SiteEvidence
 
 FORMAT = "sklearn-transport result"
 VERSION = 2
@@ -27,7 +28,7 @@ _HEADER = "header.json"
 
 def write(record: Record, path: str | os.PathLike[str]) -> None:
     """Write beside ``path`` and then rename, so that no half file is ever there."""
-    header = {
+    header: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
         "method": record.method,
@@ -35,7 +36,10 @@ def write(record: Record, path: str | os.PathLike[str]) -> None:
         "groups": None if record.groups is None else [_encode(g) for g in record.groups],
         "is_binary": record.is_binary,
         "n_source": record.n_source,
-        "small": None if record.curves.small is None else asdict(record.curves.small),
+        "small": record.curves.small and asdict(record.curves.small),
+        "background": record.background and asdict(record.background),
+        "sites": record.sites and _encode_sites(record.sites),
+        "n_parts": record.n_parts,
     }
     arrays = {
         "gamma0": record.grid.asked[0],
@@ -120,7 +124,21 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Record:
         int(header["n_source"]),
         arrays["n_target"],
         arrays.get("region"),
+        header.get("background") and Background(**_with_tuples(header["background"])),
+        header.get("sites") and _decode_sites(header["sites"]),
+        header.get("n_parts"),
     )
+
+
+def _encode_sites(sites: SiteEvidence) -> dict[str, Any]:
+    fields = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(sites).items()}
+    return fields | {"labels": [_encode(label) for label in sites.labels]}
+
+
+def _decode_sites(fields: dict[str, Any]) -> SiteEvidence:
+    decoded: dict[str, Any] = {"labels": [_decode(label) for label in fields.pop("labels")]}
+    decoded |= {k: np.array(v) if isinstance(v, list) else v for k, v in fields.items()}
+    return SiteEvidence(**decoded)
 
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:

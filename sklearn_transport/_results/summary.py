@@ -1,135 +1,127 @@
-"""A result in words."""
+"""A result as a short table with what a paper needs."""
 
 import html
-from collections import Counter
+import textwrap
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .numbers import number, p_value
+from .finding import SummaryTables, finding
+from .intervals import Options
+from .names import Names
+from .numbers import decimals_for, number, p_value
 from .record import Record
-from .verdicts import VERDICTS
 
 _MOST_ROWS = 12
+_WIDTH = 92
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A heading, a short table, and the finding in plain sentences."""
+    """A heading, a table of text, notes on it, and the finding in plain sentences."""
 
     heading: list[str]
     table: pd.DataFrame
+    notes: list[str]
     finding: list[str]
 
     @classmethod
-    def of(
-        cls,
-        record: Record,
-        at_one: pd.DataFrame,
-        asked: pd.DataFrame | None,
-        verdicts: pd.DataFrame | None,
-    ) -> "Summary":
-        """Summarise the table at (1, 1), that of a few asked pairs, and the verdicts."""
-        curves, (control, treated) = record.curves, record.arms
-        intervals = "no intervals (n_bootstrap=0)"
-        if curves.small is not None and curves.has_intervals:
-            intervals = "95% small-sample intervals"
-        elif curves.covariance is not None:
-            intervals = "95% Wald intervals"
-        elif curves.draws is not None:
-            intervals = f"95% percentile intervals, {curves.draws.shape[-1]:,} replicates"
-        target = f"{record.n_target.sum():,} people"
-        target += "" if record.groups is None else f" in {len(record.groups):,} groups"
-        what = "rates of a binary outcome" if record.is_binary else "means of a numeric outcome"
+    def of(cls, record: Record, tables: SummaryTables, options: Options) -> "Summary":
+        names = Names.of(record)
         heading = [
-            f"Effect of {treated!r} against {control!r} in the target ({record.method} estimator)",
-            f"Source: {record.n_source:,} people. Target: {target}.",
-            f"Difference in {what}; {intervals}.",
+            f"{names.effect(options.scale)}: {names.treated} against {names.control}",
+            f"{record.method} estimator, {_kind_of_interval(record, options)}",
         ]
-        table = at_one if asked is None else asked
-        finding = []
-        if asked is None and record.grid.shape != (1, 1):
-            finding.append(
-                "The table shows (1, 1); to_frame() has the whole {} x {} grid.".format(
-                    *record.grid.shape
-                )
-            )
-        if len(table) > _MOST_ROWS:
-            finding.append(f"{len(table) - _MOST_ROWS:,} more groups are not shown.")
-        if verdicts is not None:
-            tell = _one_finding if record.groups is None else _group_findings
-            finding += tell(record, at_one, verdicts) + _caveat(record)
-        return cls(heading, table.head(_MOST_ROWS), finding)
-
-    def _written(self) -> pd.DataFrame:
-        table = self.table.copy()
-        for name in table.columns.difference(["group"]):
-            table[name] = table[name].map(p_value if name == "p_value" else number)
-        return table
+        shown = tables.at_one if tables.asked is None else tables.asked
+        notes = _notes(record, names)
+        if tables.asked is None:
+            notes.append("to_frame() has the whole {} x {} grid.".format(*record.grid.shape))
+        if len(shown) > _MOST_ROWS:
+            notes.append(f"{len(shown) - _MOST_ROWS:,} more groups are not shown.")
+        table = _table(record, shown.head(_MOST_ROWS), tables.new_site, options)
+        return cls(heading, table, notes, finding(record, tables, options))
 
     def as_text(self) -> str:
-        table = self._written().to_string(index=False)
-        return "\n".join([*self.heading, "", table, "", *self.finding]).rstrip()
+        width = self.table[""].str.len().max()
+        table = self.table.assign(**{"": self.table[""].str.ljust(width)}).to_string(index=False)
+        rows = [row.rstrip() for row in table.splitlines()]
+        notes, finding = (
+            [textwrap.fill(line, _WIDTH, break_on_hyphens=False) for line in lines]
+            for lines in (self.notes, self.finding)
+        )
+        blocks = self.heading, rows, notes, finding
+        return "\n\n".join("\n".join(block) for block in blocks if block)
 
     def as_html(self) -> str:
         def paragraph(lines: list[str]) -> str:
             return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
 
-        table = self._written().to_html(index=False)
-        body = paragraph(self.heading) + table + paragraph(self.finding)
+        body = paragraph(self.heading) + self.table.to_html(index=False)
+        body += paragraph(self.notes) + paragraph(self.finding)
         # Notebooks would set what lies between two dollar signs as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def _scope(record: Record) -> str:
-    return "the requested pairs" if record.region is None else "the calibrated region"
+def _kind_of_interval(record: Record, options: Options) -> str:
+    curves, level = record.curves, options.percent
+    if not curves.has_intervals:
+        return "no intervals (n_bootstrap=0)"
+    kind = "percentile" if curves.is_bootstrap and options.multiplicity is None else "Wald"
+    text = f"{level} {kind if curves.small is None else 'small-sample'} intervals"
+    if curves.is_bootstrap and curves.draws is not None:
+        text += f" from {curves.draws.shape[-1]:,} replicates"
+    return text + ("" if options.multiplicity is None else f", corrected by {options.multiplicity}")
 
 
-def _was_probed(record: Record) -> bool:
-    return record.region is not None or any((axis != 1).any() for axis in record.grid.axes)
-
-
-def _one_finding(record: Record, at_one: pd.DataFrame, verdicts: pd.DataFrame) -> list[str]:
-    row, (verdict, low, high) = at_one.iloc[0], verdicts.iloc[0]
-    decision = "not significant"
-    if row["ci_low"] > 0 or row["ci_high"] < 0:
-        decision = f"significantly {'positive' if row['ci_low'] > 0 else 'negative'}"
-    sentences = [
-        f"If the shared covariates explain every difference, the effect is "
-        f"{number(row['estimate'])} ({number(row['ci_low'])} to {number(row['ci_high'])}): "
-        f"{decision}."
-    ]
-    if _was_probed(record):
-        sentences.append(f"Over {_scope(record)}, {VERDICTS[verdict]} (verdict: {verdict}).")
-        if verdict != "undetermined":
-            sentences.append(f"The intervals there span {number(low)} to {number(high)}.")
-    return sentences
-
-
-def _group_findings(record: Record, at_one: pd.DataFrame, verdicts: pd.DataFrame) -> list[str]:
-    n_positive, n_negative = (at_one["ci_low"] > 0).sum(), (at_one["ci_high"] < 0).sum()
-    sentences = [
-        "If the shared covariates explain every difference, the effect is significantly "
-        f"positive in {n_positive} of {len(at_one)} groups and negative in {n_negative}, "
-        "with no correction for multiplicity."
-    ]
-    if _was_probed(record):
-        sentences += [
-            f"Over {_scope(record)}, {VERDICTS[verdict]} in {count} (verdict: {verdict})."
-            for verdict, count in Counter(verdicts["verdict"]).most_common()
+def _table(
+    record: Record, shown: pd.DataFrame, new_site: pd.DataFrame | None, options: Options
+) -> pd.DataFrame:
+    """Return the trial's row, the target's rows, and a new site's."""
+    rows: list[tuple[Any, ...]] = []
+    if (known := record.background) is not None and options == Options():
+        own = (*known.own_means, known.own_means[1] - known.own_means[0], *known.own_interval)
+        rows.append(("Trial", f"{record.n_source:,}", *own, p_value(known.own_p_value)))
+    per_group = len(shown) // len(record.n_target) or 1
+    values = shown[["mean0", "mean1", "estimate", "ci_low", "ci_high"]].to_numpy()
+    for i, row in enumerate(shown.to_dict("records")):
+        label = f"{row.get('group', 'Target')} at ({row['gamma0']:.3g}, {row['gamma1']:.3g})"
+        rows.append(
+            (label, f"{record.n_target[i // per_group]:,}", *values[i], p_value(row["p_value"]))
+        )
+    if new_site is not None and record.groups is None:
+        ends = new_site[["low", "high"]].iloc[2]
+        rows.append(("Target as a new site", "", *new_site["estimate"], *ends, ""))
+    of_means = decimals_for(value for row in rows for value in row[2:4])
+    of_effects = decimals_for(value for row in rows for value in row[4:7])
+    written = [
+        [
+            label,
+            people,
+            *(number(mean, of_means) for mean in (control, treated)),
+            number(effect, of_effects),
+            f"{number(low, of_effects)} to {number(high, of_effects)}" if low == low else "n/a",
+            p,
         ]
-    return sentences
+        for label, people, control, treated, effect, low, high, p in rows
+    ]
+    columns = ["", "people", "control", "treated", "effect", f"{options.percent} interval", "p"]
+    return pd.DataFrame(written, columns=columns)
 
 
-def _caveat(record: Record) -> list[str]:
-    if record.region is None:
-        return []
-    if record.region.all():
-        return ["The region is the whole grid: calibration ruled out no pair."]
-    gamma0, gamma1 = record.grid.axes
-    edge = np.isin(gamma0, [gamma0.min(), gamma0.max()])[:, None]
-    edge = edge | np.isin(gamma1, [gamma1.min(), gamma1.max()])
-    if (record.region & edge).any():
-        return ["The region reaches the grid's edge; pairs beyond it were not tried."]
-    return []
+def _notes(record: Record, names: Names) -> list[str]:
+    known, notes = record.background, []
+    if record.groups is not None:
+        notes.append(
+            f"The target has {record.n_target.sum():,} people in {len(record.groups):,} groups."
+        )
+    if known is None:
+        return [f"The trial has {record.n_source:,} people.", *notes]
+    if known.effective_size is None:
+        notes.append("No weights make the trial resemble the target: see diagnose().")
+    else:
+        notes.append(
+            f"Weighted to resemble the target, the trial's {record.n_source:,} people have an "
+            f"effective sample size of {known.effective_size:,.0f}."
+        )
+    return notes

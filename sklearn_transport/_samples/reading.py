@@ -83,7 +83,7 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
     weights = {"counts": kept.people, "sample_weight": kept.weight}
     unequal = tuple(name for name, w in weights.items() if w is not None and np.ptp(w))
     trial = Trial(
-        Coding(layout, arms, outcomes, named, unequal),
+        Coding(layout, arms, outcomes, named, (_title(y), _title(treatment)), unequal),
         x,
         arm,
         values,
@@ -97,6 +97,11 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
         rows, _ = distinct_rows([arm, trial.y, *x.values], len(arm))
         kept.warn_if_counts(len(rows))
     return replace(trial, delta=tilt_values(how.tilt, trial)).stratified(stratum)
+
+
+def _title(values: Any) -> str | None:
+    name = values if isinstance(values, str) else getattr(values, "name", None)
+    return name if isinstance(name, str) and name else None
 
 
 def read_held_out(

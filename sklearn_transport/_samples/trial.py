@@ -17,6 +17,7 @@ class Coding:
     arms: tuple[Any, Any]  # control, treated
     outcomes: tuple[Any, Any] | None  # no event, event; None unless binary
     named: dict[str, str]  # the column that each argument named
+    titles: tuple[str | None, str | None]  # the outcome's and the treatment's names
     weighted_by: tuple[str, ...]  # the arguments that made rows unequal
 
 

@@ -21,7 +21,7 @@ from .._samples.reading import advice_for_score, read_held_out
 from .._samples.target import read_rows, read_target, read_weighted_rows
 from .._samples.vectors import PerRow
 from .._typing import Array
-from .._warnings import merged_warnings
+from .._warnings import Caught, merged_warnings, one_of_each
 
 
 class BaseTransporter(Copyable):
@@ -84,9 +84,9 @@ class BaseTransporter(Copyable):
             recipe_of(self),
             PerRow(sample_weight, counts, clusters, propensity, strata=strata),
         )
-        with merged_warnings():
+        with merged_warnings() as caught:
             fitted = PreparedTrial.of(recipe, recipe.read(X, y, treatment, given)).checked().fit()
-        adopt(self, fitted)
+        adopt(self, fitted, caught)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -298,9 +298,10 @@ def fitted_trial_of(transporter: BaseTransporter) -> FittedTrial:
     return replace(transporter._fitted, recipe=recipe_of(transporter))
 
 
-def adopt(transporter: BaseTransporter, fitted: FittedTrial) -> None:
+def adopt(transporter: BaseTransporter, fitted: FittedTrial, caught: list[Caught]) -> None:
     """Make a transporter fitted, in one step, so that a failed fit changes nothing."""
-    layout, transporter._fitted = fitted.coding.layout, fitted
+    layout = fitted.coding.layout
+    transporter._fitted = replace(fitted, warnings=one_of_each(caught))
     transporter.n_features_in_ = layout.n_columns
     transporter.__dict__.pop("feature_names_in_", None)
     if layout.labels is not None and all(isinstance(name, str) for name in layout.labels):

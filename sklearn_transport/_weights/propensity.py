@@ -12,7 +12,7 @@ from .._typing import Array
 from .._warnings import warn
 
 _CLIP = 0.01
-_STURDY_BLOCK = 5  # units in each arm
+STURDY_BLOCK = 5  # units in each arm
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,6 @@ def _block_shares(source: Source, mass: Array) -> Array | None:
     in_trial = np.zeros(n_blocks)
     in_trial[source.stratum] = source.propensity
     shares = np.tile(in_trial, (len(mass), 1))
-    usable = (fewest >= _STURDY_BLOCK) & (control > 0) & (treated > 0)
+    usable = (fewest >= STURDY_BLOCK) & (control > 0) & (treated > 0)
     np.divide(treated, control + treated, out=shares, where=usable)
     return shares.take(source.stratum, axis=1)

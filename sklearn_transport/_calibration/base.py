@@ -1,0 +1,80 @@
+"""What the two calibrations share."""
+
+from typing import Any
+
+import pandas as pd
+from sklearn.base import MetaEstimatorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._fitted.trial import FittedTrial
+from .._learners.copying import Copyable
+from .._pipeline.steps import Steps, through_steps
+from .._samples.target import Target
+from .._samples.vectors import PerRow
+from .._transporters.base import fitted_trial_of
+from .._typing import Array
+from .._warnings import merged_warnings
+
+
+class BaseCalibration(MetaEstimatorMixin, Copyable):
+    """A calibration, which holds the estimator fitted on the whole trial."""
+
+    estimator_: Any
+
+    def diagnose(
+        self, target: Any, *, sample_weight: Any = None, counts: Any = None
+    ) -> pd.DataFrame:
+        """Compare the whole trial with the target, as the transporter's ``diagnose`` does.
+
+        Parameters
+        ----------
+        target, sample_weight, counts
+            As in ``transport``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each numeric covariate and each level of a categorical one.
+        """
+        return self._delegate("diagnose", target, sample_weight=sample_weight, counts=counts)
+
+    def in_support(self, target: Any, *, sample_weight: Any = None, counts: Any = None) -> Array:
+        """Mark the rows that the trial has people like, as the transporter's ``in_support`` does.
+
+        Parameters
+        ----------
+        target, sample_weight, counts
+            As in ``transport``.
+
+        Returns
+        -------
+        ndarray of bool, of shape (n_rows,)
+            True for the rows to keep.
+        """
+        return self._delegate("in_support", target, sample_weight=sample_weight, counts=counts)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.input_tags.sparse = True
+        return tags
+
+    def _steps(self) -> Steps:
+        check_is_fitted(self)
+        if not hasattr(self, "estimator_"):
+            raise ValueError("transport needs the search to be fitted with refit=True.")
+        return Steps.of(self.estimator_, "estimator")
+
+    def _delegate(self, method: str, target: Any, **arguments: Any) -> Any:
+        steps = self._steps()
+        with merged_warnings():
+            target, arguments = through_steps(steps, target, arguments)
+            return getattr(steps.transporter, method)(target, **arguments)
+
+    def _read_target(self, target: Any, given: PerRow) -> tuple[FittedTrial, Target]:
+        steps = self._steps()
+        fitted, (target, per_row) = (
+            fitted_trial_of(steps.transporter),
+            through_steps(steps, target, vars(given)),
+        )
+        return fitted, fitted.read_target(target, PerRow(**per_row))

@@ -1,0 +1,178 @@
+"""Transporting to each site from the rest of the trial."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._checks.overlap import is_far_outside
+from .._cross_fitting.weighting import UnreachableTarget
+from .._fitted.trial import BootstrappedTrial, FittedTrial, PreparedTrial
+from .._learners.roles import Resamples
+from .._method.fitter import ArmFitter, Knot
+from .._method.regressions import ArmStarts
+from .._parallel import Runner
+from .._samples.covariates import Uncached
+from .._samples.distinct import distinct_rows
+from .._samples.target import collapse_target
+from .._typing import Array, Knots
+from .._warnings import TransportWarning, recorded_warnings, reissue
+from .._weights.balancing import NoOverlap
+from .study import Study, unshared_rows
+
+_BATCH_NUMBERS = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """What the rest of the trial says of one site."""
+
+    rows: Array  # the site's, without those that the rest has nobody like
+    outcomes: Array  # (arm, row): m(V) at Γ = 1
+    curve: Array  # θ at each knot of either arm
+    is_unreached: bool = False  # by balancing, so that `curve` is the outcome model's alone
+
+
+@dataclass(frozen=True, eq=False)
+class SiteJob(Uncached):
+    """All that a worker needs to leave out any site."""
+
+    study: Study
+    whole: FittedTrial
+    cell: Array
+    site: Array
+    labels: list[Any]
+    knots: Knots
+    blocks_are_sites: bool
+    starts: dict[Knot, ArmStarts]
+
+    @cached_property
+    def site_rows(self) -> list[Array]:
+        order = np.lexsort((self.cell, self.site))
+        return np.split(order, np.searchsorted(self.site[order], np.arange(1, len(self.labels))))
+
+    @cached_property
+    def members(self) -> Any:
+        """Sparse (site, cell) counts of people."""
+        return sparse.csr_array((self.study.trial.x.people, (self.site, self.cell)))
+
+    @cached_property
+    def is_shared(self) -> Array:
+        """Mark the rows whose every shared level, or gap, some other site has too."""
+        shared = np.ones(len(self.site), dtype=bool)
+        for column, values in zip(
+            self.whole.source.v.columns, self.study.trial.v.values, strict=True
+        ):
+            if column.is_graded and not column.missing_share:
+                continue
+            values = np.isnan(values) if column.is_graded else values
+            first, level = distinct_rows([values], len(values))
+            elsewhere = np.bincount(level, self.site != self.site[first][level]) > 0
+            shared &= elsewhere[level]
+        return shared
+
+    @property
+    def untilted(self) -> list[int]:
+        """Where Γ = 1 is among both arms' knots."""
+        return [len(self.knots[0]) // 2, len(self.knots[0]) + len(self.knots[1]) // 2]
+
+
+def leave_each_out(job: SiteJob, runner: Runner) -> list[LeftOut]:
+    """Return each site's transport: in batches under the default models, and else by refitting."""
+    whole, sites = job.whole, np.arange(len(job.labels))
+    if not (isinstance(whole, BootstrappedTrial) and whole.models.all_default) or job.study.raw:
+        quick = whole.models.all_default
+        return list(runner.map(_refit_without, job, sites.tolist(), "Sites", None, quick))
+    for _ in whole.fitter.outcomes(job.knots, whole.source.v.take(slice(1)), job.starts):
+        pass  # which fills in the starts
+    is_pivotal = _carries_a_term(job)
+    size = int(np.clip(_BATCH_NUMBERS // len(whole.source.y), 1, 50))
+    tasks = [
+        (some[start : start + size], is_warm)
+        for some, is_warm in ((sites[~is_pivotal], True), (sites[is_pivotal], False))
+        for start in range(0, len(some), size)
+    ]
+    results = runner.map(_batch_without, job, tasks, "Sites", [len(s) for s, _ in tasks], True)
+    found = [each for batch in results for each in batch]
+    return [found[i] for i in np.argsort(np.concatenate([some for some, _ in tasks]))]
+
+
+def _carries_a_term(job: SiteJob) -> Array:
+    """Mark the sites that hold most of an arm's information on some coefficient.
+
+    Without such a site, a warm start would keep that coefficient where the site had put it.
+    """
+    source, pivotal = job.whole.source, np.zeros(len(job.labels), dtype=bool)
+    for cells, x in zip(source.arm_cells, source.arm_x, strict=True):
+        matrix = x.design.matrix
+        squares = job.members[:, cells] @ (matrix * matrix)
+        pivotal |= np.asarray((squares > squares.sum(axis=0) / 2).sum(axis=1)) > 0
+    return pivotal
+
+
+def _batch_without(job: SiteJob, task: tuple[Array, bool]) -> list[LeftOut]:
+    """Leaving a site out is one more pattern of counts, which the batched solver takes."""
+    (sites, is_warm), source, mass = task, job.whole.source, job.study.trial.mass
+    people = source.people - job.members[sites].toarray()
+    resamples = Resamples(people, job.whole.seed, is_replicate=not job.blocks_are_sites)
+    fitter = ArmFitter.on(job.whole.models, source, resamples, source)
+    fitter = replace(fitter, starts=job.starts if is_warm else {})
+
+    kept = [job.site_rows[k][job.is_shared[job.site_rows[k]]] for k in sites]
+    rows, pattern = np.concatenate(kept), np.repeat(np.arange(len(sites)), list(map(len, kept)))
+    if not len(rows):
+        return [_nobody(job)] * len(sites)
+    pool = source.v.pool
+    used, place = np.unique(
+        pool.spread(np.arange(len(pool.rows)))[job.cell[rows]], return_inverse=True
+    )
+    at_knots = fitter.outcomes(job.knots, pool.rows.take(used), pick=(pattern, place))
+    outcomes = np.split(
+        np.array(list(at_knots), dtype=float), np.cumsum(list(map(len, kept)))[:-1], axis=1
+    )
+    return [
+        LeftOut(its, m[job.untilted], m @ mass[its] / mass[its].sum()) if len(its) else _nobody(job)
+        for its, m in zip(kept, outcomes, strict=True)
+    ]
+
+
+def _nobody(job: SiteJob) -> LeftOut:
+    return LeftOut(
+        np.empty(0, dtype=np.intp), np.empty((2, 0)), np.full(sum(map(len, job.knots)), np.nan)
+    )
+
+
+def _refit_without(job: SiteJob, site: int) -> LeftOut:
+    try:
+        with recorded_warnings() as caught:
+            found = _refitted(job, site)
+    except ValueError as error:
+        raise ValueError(f"Without the site {job.labels[site]!r}: {error}") from error
+    # Ours were given for the whole trial, and a small site's weights are always uneven.
+    reissue(each for each in caught if each.category is not TransportWarning)
+    return found
+
+
+def _refitted(job: SiteJob, site: int) -> LeftOut:
+    rows, trial = job.site_rows[site], job.study.trial
+    rows = rows[job.is_shared[rows]]
+    if not len(rows):
+        return _nobody(job)
+    rest, v = job.study.split(np.flatnonzero(job.site != site), rows)
+    kept = np.flatnonzero(~unshared_rows(rest.v, v)[0])  # steps may have made levels of their own
+    if not len(kept):
+        return _nobody(job)
+    recipe = replace(job.study.recipe, n_jobs=1, verbose=0)
+    fitted = PreparedTrial.of(recipe, rest.stratified(rest.stratum)).fit()
+    rows, v = rows[kept], replace(v.take(kept), columns=fitted.source.v.columns)
+    target = collapse_target(v, None if trial.weight is None else trial.weight[rows])
+    outcomes = fitted.outcomes(v, (np.ones(1), np.ones(1)))
+    with suppress(UnreachableTarget, NoOverlap):
+        curve = fitted.estimates(target, job.knots)[0]
+        if recipe.method == "OR" or not is_far_outside(curve[job.untilted], fitted.source).any():
+            return LeftOut(rows, outcomes, curve)
+    plug_in = fitted.outcomes(target.v, job.knots) @ target.mass / target.mass.sum()
+    return LeftOut(rows, outcomes, plug_in, is_unreached=True)

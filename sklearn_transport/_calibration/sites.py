@@ -1,0 +1,225 @@
+"""The public calibration by sites."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._fitted.implied import search_knots
+from .._fitted.trial import PreparedTrial
+from .._learners.copying import unfitted_copy
+from .._parallel import Runner
+from .._parameters import check_n_jobs, draw_seed, listing
+from .._pipeline.steps import Steps
+from .._results.result import TransportResult
+from .._results.sites import FEWEST_SITES, QUANTITIES, SiteEvidence, plausible_pairs
+from .._samples.spelling import refuse_respellings
+from .._samples.trial import Trial
+from .._samples.vectors import PerRow, read_labels
+from .._transporters.base import adopt, recipe_of
+from .._typing import Array
+from .._warnings import merged_warnings, warn
+from .base import BaseCalibration
+from .leave_out import LeftOut, SiteJob, leave_each_out
+from .own import site_evidence
+from .study import Study, read_fit_params
+
+
+class SiteCalibrationCV(BaseCalibration):
+    """Predict the effect at a new site, from how well transport predicts the trial's own.
+
+    Each site in turn is left out, and the rest of the trial is transported to it. A
+    random-effects meta-analysis of the errors then gives a prediction interval for a
+    target that is like one more of these sites. It needs no grid of gammas.
+
+    Parameters
+    ----------
+    estimator : transporter, or Pipeline that ends in one
+        What to calibrate. Its ``random_state`` seeds everything.
+    heterogeneity_scale : float, default=0.5
+        The scale of the half-normal factor in the prior of the sites' spread τ, in
+        standard deviations of the outcome; twice that for an arm's mean. It matters
+        with few sites. ``math.inf`` leaves Jeffreys' prior alone.
+    n_jobs : int, default=None
+        How many joblib workers leave sites out. It changes no number.
+    verbose : int, default=0
+        Above 0, shows a progress bar.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        Fitted on the whole trial. Unless a propensity, a model of it or strata were
+        given, the sites are its strata.
+    sites_ : DataFrame
+        A row for each site: ``site``, ``n``, ``own_mean0``, ``own_mean1``, ``own_effect``,
+        ``own_se``, ``transported_mean0``, ``transported_mean1``, ``transported_effect``,
+        and the ``gamma0`` and ``gamma1`` at which its transported means would be its own.
+        These are 0 or infinite beyond where the trial can be tilted, and a site's own
+        figures are NaN for an arm that it lacks.
+    heterogeneity_ : DataFrame
+        For each ``quantity``, the posterior median ``tau`` with its 95% interval ``low``
+        and ``high``. For the arms of a binary outcome it is in log-odds.
+
+    Examples
+    --------
+    >>> from sklearn_transport import SiteCalibrationCV, TiltedORTransporter
+    >>> from sklearn_transport.datasets import make_voter_study
+    >>> study = make_voter_study(20_000, 5_000, effect=0.1, random_state=0)
+    >>> model = TiltedORTransporter(shared=study.shared, n_bootstrap=200, random_state=0)
+    >>> calibration = SiteCalibrationCV(model).fit(
+    ...     study.X, study.y, study.treatment, sites=study.X.index % 20
+    ... )
+    >>> calibration.transport(study.target).prediction_interval()["quantity"].tolist()
+    ['mean0', 'mean1', 'effect']
+    """
+
+    __metadata_request__fit = {"treatment": True, "sites": True}  # noqa: RUF012
+    _evidence: SiteEvidence
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        heterogeneity_scale: float = 0.5,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.heterogeneity_scale = heterogeneity_scale
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, treatment: Any, *, sites: Any, **fit_params: Any) -> Self:
+        """Fit on the trial, and transport to each of its sites from the others.
+
+        Parameters
+        ----------
+        X, y, treatment
+            As in the transporter's ``fit``.
+        sites : array-like of shape (n_rows,), or str
+            Each row's site, or the name of the column of X that holds it. Three or more
+            must have both arms.
+        **fit_params
+            Those of the transporter's ``fit``.
+
+        Returns
+        -------
+        self
+            The fitted calibration.
+        """
+        check_n_jobs(self.n_jobs)
+        if not isinstance(self.heterogeneity_scale, Real) or not self.heterogeneity_scale > 0:
+            raise ValueError(
+                f"heterogeneity_scale must be above 0, or math.inf; got "
+                f"{self.heterogeneity_scale!r}."
+            )
+        estimator = unfitted_copy(self.estimator)
+        steps = Steps.of(estimator, "estimator")
+        steps.seed(draw_seed(recipe_of(steps.transporter).random_state))
+        given, recipe = (
+            read_fit_params(fit_params, steps.prefix, sites),
+            recipe_of(steps.transporter),
+        )
+        with merged_warnings() as caught:
+            study, parts = Study.read(steps, X, y, treatment, given, "sites")
+            site, labels = _read_sites(parts, study.trial)
+            as_blocks = study.trial.propensity is None and recipe.propensity_model is None
+            if as_blocks:
+                study = replace(study, trial=study.trial.stratified(site))
+            prepared = PreparedTrial.of(recipe, study.trial).checked()
+            whole, knots = prepared.fit(), search_knots(prepared.source)
+            job = SiteJob(study, whole, prepared.cell, site, labels, knots, as_blocks, {})
+            left_out = leave_each_out(job, Runner(self.n_jobs, self.verbose))
+            evidence = site_evidence(job, left_out, self.heterogeneity_scale)
+            _report_ragged_sites(job, left_out, evidence)
+        adopt(steps.transporter, whole, caught)
+        spreads = [evidence.posterior(q).tau_quantiles([0.5, 0.025, 0.975]) for q in QUANTITIES]
+        self.heterogeneity_ = pd.DataFrame(spreads, columns=["tau", "low", "high"])
+        self.heterogeneity_.insert(0, "quantity", QUANTITIES)
+        self.estimator_, self.sites_, self._evidence = estimator, evidence.table(), evidence
+        return self
+
+    def transport(
+        self,
+        target: Any,
+        *,
+        gamma0: Any = None,
+        gamma1: Any = None,
+        groups: Any = None,
+        sample_weight: Any = None,
+        counts: Any = None,
+        clusters: Any = None,
+    ) -> TransportResult:
+        """Transport the whole trial, to a result that knows the sites.
+
+        Parameters
+        ----------
+        target, gamma0, gamma1, groups, sample_weight, counts, clusters
+            As in the transporter's ``transport``. Each group counts as one new site.
+
+        Returns
+        -------
+        TransportResult
+            A result with a ``prediction_interval``, on which its ``verdict`` rests. Given a
+            grid, its ``region`` is the pairs whose estimates lie within all three intervals.
+        """
+        with merged_warnings():
+            given = PerRow(sample_weight, counts, clusters, groups=groups)
+            fitted, sample = self._read_target(target, given)
+            record = fitted.transport(sample, fitted.recipe.grid(gamma0, gamma1))
+            if record.grid.shape != (1, 1) and record.curves.has_intervals:
+                record = replace(
+                    record,
+                    region=record.grid.select(plausible_pairs(self._evidence, record.curves)),
+                )
+        return TransportResult(replace(record, sites=self._evidence))
+
+
+def _read_sites(parts: pd.Series | None, trial: Trial) -> tuple[Array, list[Any]]:
+    if parts is None:
+        raise ValueError("fit needs sites=, with each row's site or the name of its column.")
+    site, labels = read_labels("sites", parts)
+    refuse_respellings("sites", labels)
+    share = np.bincount(site, trial.arm) / np.bincount(site)
+    _refuse_few_sites(np.count_nonzero((share > 0) & (share < 1)), "have both arms")
+    return site, labels
+
+
+def _refuse_few_sites(n_sites: int | np.integer, that: str) -> None:
+    if n_sites < FEWEST_SITES:
+        raise ValueError(
+            f"SiteCalibrationCV needs at least {FEWEST_SITES} sites that {that}, but there are "
+            f"{n_sites}. For a trial in two parts, use CalibrationSearchCV."
+        )
+
+
+def _report_ragged_sites(job: SiteJob, left_out: list[LeftOut], evidence: SiteEvidence) -> None:
+    n_arms, people = (~np.isnan(evidence.own)).sum(axis=1), job.study.trial.x.people
+    n_dropped = evidence.n - np.array([people[site.rows].sum() for site in left_out])
+    _refuse_few_sites(
+        np.count_nonzero(n_arms == 2),
+        "have outcomes in both arms, from people whose shared levels other sites have too",
+    )
+
+    def some(which: Array) -> str:
+        names = [label for label, is_one in zip(job.labels, which, strict=True) if is_one]
+        return f"{len(names)} of the {len(job.labels)} sites ({listing(names, 4)})"
+
+    if n_dropped.any():
+        warn(
+            f"Some rows have a shared level, or a gap, that no other site has: "
+            f"{n_dropped.sum():,.0f} rows in {some(n_dropped > 0)}. They are left out of their "
+            f"site's error."
+        )
+    if (unreached := np.array([site.is_unreached for site in left_out])).any():
+        warn(
+            f"Balancing can't reach some sites from the others: {some(unreached)}. They are "
+            "scored by the outcome model alone."
+        )
+    if (one_armed := (n_arms < 2) & (n_dropped < evidence.n)).any():
+        warn(
+            f"Some sites have outcomes in one arm only: {some(one_armed)}. They inform that arm's "
+            "interval, and not the effect's."
+        )

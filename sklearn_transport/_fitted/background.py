@@ -1,0 +1,85 @@
+"""What the trial says of itself, and what it has to go on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._cross_fitting.influence import few_cluster_correction
+from .._results.curves import ArmSizes, Curves
+from .._results.intervals import Options, effects
+from .._results.record import Background
+from .._samples.source import Source
+from .._samples.trial import Coding
+from .._typing import Array
+from .._weights.propensity import STURDY_BLOCK
+from .._weights.weighted import WeightedSource, effective_size
+
+
+def arm_sizes(source: Source) -> ArmSizes:
+    people, rarer = [], []
+    for cells in source.arm_cells:
+        counts, n_events = source.people[cells], source.people[cells] @ source.y[cells]
+        people.append(float(effective_size(source.mass[cells] / counts, counts)))
+        rarer.append(float(min(n_events, counts.sum() - n_events)))
+    control, treated = map(float, source.arm_units)
+    return ArmSizes(
+        (people[0], people[1]),
+        (control, treated),
+        (rarer[0], rarer[1]) if source.is_binary else None,
+        source.members is not None,
+    )
+
+
+def corrected_if_small(curves: Curves, source: Source) -> Curves:
+    sizes = arm_sizes(source)
+    return replace(curves, small=sizes) if sizes.is_small else curves
+
+
+def own_curves(rows: WeightedSource) -> Curves:
+    """Return each arm's weighted mean in the trial itself, with a robust covariance."""
+    source = rows.source
+    each = source.mass / source.people
+    means, influence = np.empty(2), np.empty((len(source.y), 2))
+    for arm in (0, 1):
+        inverse = rows.inverse_chance(arm)[0]
+        inverse = inverse / (source.mass @ inverse)
+        means[arm] = (source.mass * inverse) @ source.y
+        expected = _block_means(source, inverse, means[arm])
+        scores = inverse * (source.y - expected) + (expected - means[arm]) / source.mass.sum()
+        influence[:, arm] = each * scores
+    if source.members is None:
+        factor = influence * np.sqrt(source.people)[:, None]
+    else:
+        factor = source.members @ influence
+    factor *= np.sqrt([few_cluster_correction(n) for n in source.arm_units])
+    curves = Curves((np.ones(1), np.ones(1)), means[None], (factor.T @ factor)[None])
+    return corrected_if_small(curves, source)
+
+
+def _block_means(source: Source, inverse: Array, overall: float) -> Array | float:
+    """Return each cell's block's mean in one arm, where the block is large enough to have one."""
+    if source.stratum is None:
+        return overall
+    columns = source.people * (inverse > 0), source.mass * inverse, source.mass * inverse * source.y
+    n, mass, total = (np.bincount(source.stratum, column) for column in columns)
+    is_sturdy = n >= STURDY_BLOCK * source.largest_cluster
+    return np.divide(total, mass, out=np.full(len(n), overall), where=is_sturdy)[source.stratum]
+
+
+def background(rows: WeightedSource, coding: Coding, w: Array | None) -> Background:
+    """Describe the trial, given its density ratio to the whole target on each distinct V."""
+    source, own = rows.source, own_curves(rows)
+    effect, size = effects(own, Options()), None
+    if w is not None:
+        size = float(
+            effective_size(source.v.pool.spread(w) * source.mass / source.people, source.people)
+        )
+    event = None if coding.outcomes is None or coding.outcomes[1] == 1 else str(coding.outcomes[1])
+    return Background(
+        *coding.titles,
+        event,
+        (float(own.means[0, 0]), float(own.means[0, 1])),
+        (effect.low.item(), effect.high.item()),
+        effect.p_value.item(),
+        size,
+    )
