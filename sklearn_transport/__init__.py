@@ -11,6 +11,7 @@ from ._plot.calibration_region import CalibrationRegionDisplay
 from ._plot.forest import ForestDisplay
 from ._plot.sensitivity import SensitivityDisplay
 from ._results.result import TransportResult
+from ._samples.summary import TargetSummary
 from ._transporters.doubly_robust import TiltedDRTransporter
 from ._transporters.efficient import TiltedEIFTransporter
 from ._transporters.outcome_regression import TiltedORTransporter
@@ -30,6 +31,7 @@ __all__ = [
     "ForestDisplay",
     "SensitivityDisplay",
     "SiteCalibrationCV",
+    "TargetSummary",
     "TiltedDRTransporter",
     "TiltedEIFTransporter",
     "TiltedORTransporter",

@@ -107,6 +107,17 @@ def discrete_study(n=3000, seed=0):
     return Study(X, y, a, target)
 
 
+def censored_study(n=1200, seed=0, step=None, dependent=False):
+    """Return a study whose y is a time, and its events. Censoring may depend on the score."""
+    study, rng = small_study(n, seed=seed), np.random.default_rng(seed + 1)
+    score, age = study.X["score"].to_numpy(), study.X["age"].to_numpy()
+    event = rng.exponential(10 * np.exp(0.5 * study.a - 0.6 * score - 0.02 * (age - 45)))
+    lost = rng.exponential(14 * np.exp(-0.8 * score * dependent), n)
+    if step:
+        event, lost = np.ceil(event / step) * step, np.ceil(lost / step) * step
+    return study.but(y=np.minimum(event, lost)), event <= lost
+
+
 def assert_same(first, second, atol=1e-6, columns=("mean0", "mean1", "se", "ci_low", "ci_high")):
     np.testing.assert_allclose(first[list(columns)], second[list(columns)], rtol=0, atol=atol)
 

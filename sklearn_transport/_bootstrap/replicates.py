@@ -20,7 +20,9 @@ from .._samples.source import Source
 from .._samples.target import Target
 from .._typing import Array, Knots
 from .._warnings import warn
+from .._weights.dropout import Retained
 from .averaging import GroupMeans
+from .rebalancing import Rebalancer
 from .resampling import Resampler
 
 _MOST_FAILURES = 0.1
@@ -42,7 +44,9 @@ def bootstrap_curves(
     if not n_bootstrap:
         return Curves(knots, means)
     source, seed = fitter.rows.source, fitter.resamples.seed
-    job = ReplicateJob(fitter.models, source, target, knots, starts, seed, resample_target)
+    job = ReplicateJob(
+        fitter.models, source, target, knots, starts, fitter.rows.retained, seed, resample_target
+    )
     tasks = _tasks(job, n_bootstrap, runner.n_workers)
     draws, n_done, failures = np.empty((*means.shape, n_bootstrap)), 0, Counter[str]()
     sizes = [len(task) for task in tasks]
@@ -84,6 +88,7 @@ class ReplicateJob(Uncached):
     target: Target
     knots: Knots
     starts: Mapping[Knot, ArmStarts]
+    retained: Retained
     seed: int
     resample_target: bool
 
@@ -96,7 +101,9 @@ class ReplicateJob(Uncached):
         return int(np.clip(_BATCH_NUMBERS // max([numbers, *clusters]), 1, _LARGEST_BATCH))
 
     @cached_property
-    def _resamplers(self) -> tuple[Resampler, Resampler]:
+    def _resamplers(self) -> tuple[Resampler, Resampler | Rebalancer]:
+        if self.target.summary is not None:
+            return Resampler.of_source(self.source), Rebalancer(self.source, self.target)
         return Resampler.of_source(self.source), Resampler.of_target(self.target)
 
     @cached_property
@@ -113,8 +120,10 @@ class ReplicateJob(Uncached):
     def estimate(self, source_people: Array, target_people: Array, number: int) -> Array:
         seed = int(generator(self.seed, "replicate", number).integers(2**31))
         resamples = Resamples(source_people, seed, is_replicate=True)
-        fitter = ArmFitter.on(self.models, self.source, resamples, self.source)
+        fitter = ArmFitter.on(self.models, self.source, resamples, self.source, self.retained)
         outcomes = replace(fitter, starts=self.starts).outcomes(self.knots, self._average.rows)
+        if isinstance(rebalancer := self._resamplers[1], Rebalancer):
+            target_people = rebalancer.balanced(source_people, target_people)
         means = self._average(target_people, outcomes)
         if not np.isfinite(means).all():
             raise ValueError("The estimate was not finite.")

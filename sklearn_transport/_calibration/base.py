@@ -54,6 +54,43 @@ class BaseCalibration(MetaEstimatorMixin, Copyable):
         """
         return self._delegate("in_support", target, sample_weight=sample_weight, counts=counts)
 
+    def benchmark(
+        self,
+        target: Any,
+        covariates: Any = None,
+        *,
+        groups: Any = None,
+        sample_weight: Any = None,
+        counts: Any = None,
+        clusters: Any = None,
+    ) -> pd.DataFrame:
+        """Find the (Γ0, Γ1) that leaving out each shared covariate would have cost.
+
+        The model is refitted as if the target lacked the covariate. Each Γ is the one at
+        which that reduced model gives the full model's mean at Γ = 1.
+
+        Parameters
+        ----------
+        target, groups, sample_weight, counts, clusters
+            As in ``transport``.
+        covariates : list or mapping, default=None
+            Shared columns, or a mapping from a label to several that are dropped
+            together. None is each shared column.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``group`` (if any), ``covariate``, ``gamma0``, ``gamma1``, and
+            ``estimate``, the effect at Γ = 1 without the covariate.
+        """
+        per_row = {
+            "groups": groups,
+            "sample_weight": sample_weight,
+            "counts": counts,
+            "clusters": clusters,
+        }
+        return self._delegate("benchmark", target, covariates=covariates, **per_row)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.input_tags.sparse = True

@@ -118,7 +118,13 @@ def _batch_without(job: SiteJob, task: tuple[Array, bool]) -> list[LeftOut]:
     (sites, is_warm), source, mass = task, job.whole.source, job.study.trial.mass
     people = source.people - job.members[sites].toarray()
     resamples = Resamples(people, job.whole.seed, is_replicate=not job.blocks_are_sites)
-    fitter = ArmFitter.on(job.whole.models, source, resamples, source)
+    fitter = ArmFitter.on(
+        job.whole.models,
+        source,
+        resamples,
+        source,
+        job.whole.weighted_source().retained if is_warm else (),
+    )
     fitter = replace(fitter, starts=job.starts if is_warm else {})
 
     kept = [job.site_rows[k][job.is_shared[job.site_rows[k]]] for k in sites]

@@ -1,5 +1,6 @@
 """Each site's own means, adjusted for covariates, beside those transported to it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from .._fitted.implied import implied_gammas
 from .._results.sites import SiteEvidence
 from .._samples.trial import Trial
 from .._typing import Array
+from .._weights.dropout import row_weights
+from .._weights.retention import Retention
 from .leave_out import LeftOut, SiteJob
 
 
@@ -19,12 +22,23 @@ class _Mean(NamedTuple):
     n_units: float
 
     @classmethod
-    def of(cls, values: Array, weight: Array, trial: Trial, rows: Array) -> "_Mean":
+    def of(
+        cls,
+        values: Array,
+        weight: Array,
+        trial: Trial,
+        rows: Array,
+        retention: Retention | None = None,
+    ) -> "_Mean":
         """``weight`` is each person's, and need not be normalised."""
         people = trial.x.people[rows]
         weight = weight / (people @ weight)
         value = (people * weight) @ values
         terms = np.array([weight * (values - value), weight])
+        if retention is not None:
+            follow_up = trial.follow_up(rows)
+            each = follow_up.mass / people
+            terms[0] += each * retention.censoring_term(follow_up, (terms[0] / each)[:, None])[:, 0]
         if trial.cluster is None:
             variance, squares = terms**2 @ people
         else:
@@ -38,24 +52,35 @@ def site_evidence(
 ) -> SiteEvidence:
     trial, source, weighted = job.study.trial, job.whole.source, job.whole.weighted_source()
     own, variance, size = np.full((3, len(left_out), 2), np.nan)
-    mass, squares, arm_mass = trial.mass / trial.mass.mean(), np.empty(2), np.empty(2)
+    trial = replace(trial, x=replace(trial.x, columns=source.x.columns))
+    mass, squares, arm_mass = trial.mass, np.empty(2), np.empty(2)
+    each, assigned = mass / trial.x.people, replace(weighted, retained=())
+    retained = row_weights(trial, weighted.retained)
     for arm in (0, 1):
-        weight = weighted.inverse_chance(arm)[0, job.cell] * mass / trial.x.people
-        rows = np.flatnonzero(weight)
-        squares[arm] = np.cov(trial.y[rows], aweights=mass[rows], ddof=0)
+        rows, weight = (
+            np.flatnonzero(trial.arm == arm),
+            assigned.inverse_chance(arm)[0, job.cell] * each,
+        )
+        squares[arm] = np.cov(trial.y[rows], aweights=(mass * retained)[rows], ddof=0)
         arm_mass[arm] = mass[rows].sum()
         # Two units' worth of the trial's variance keep a tiny site from seeming exact.
-        whole = _Mean.of(trial.y[rows], mass[rows] / trial.x.people[rows], trial, rows)
+        whole = _Mean.of(trial.y[rows], (each * retained)[rows], trial, rows)
         per_unit = squares[arm] if trial.cluster is None else whole.variance * whole.n_units
         for k, site in enumerate(left_out):
-            inside = weight[site.rows] > 0
-            if inside.any():
-                m, rows = site.outcomes[arm], site.rows[inside]
-                e, robust, n = _Mean.of(trial.y[rows] - m[inside], weight[rows], trial, rows)
-                own[k, arm] = np.average(m, weights=mass[site.rows]) + e
-                variance[k, arm] = (n**2 * robust + 2 * per_unit) / ((n + 1) * n)
-                most = trial.x.people[rows].sum()
-                size[k, arm] = min(n * squares[arm] / per_unit, most) if per_unit else n
+            inside = trial.arm[site.rows] == arm
+            m, rows, retention = site.outcomes[arm], site.rows[inside], None
+            if not len(rows) or (weighted.retained and not trial.follow_up(rows).is_informative):
+                continue
+            its_weight = weight[rows]
+            if weighted.retained:  # sites open at different times, so each has its own censoring
+                retention = weighted.retained[arm].rebased(trial.follow_up(rows))
+                its_weight = its_weight * retention.inverse(trial.follow_up(rows))[0]
+            e, robust, n = _Mean.of(trial.y[rows] - m[inside], its_weight, trial, rows, retention)
+            own[k, arm] = np.average(m, weights=mass[site.rows]) + e
+            variance[k, arm] = (n**2 * robust + 2 * per_unit) / ((n + 1) * n)
+            size[k, arm] = (
+                min(n * squares[arm] / per_unit, trial.x.people[rows].sum()) if per_unit else n
+            )
 
     curves, gamma = np.array([site.curve for site in left_out]), np.full_like(own, np.nan)
     for arm, of_arm in enumerate(np.split(curves, [len(job.knots[0])], axis=1)):

@@ -110,9 +110,13 @@ def _compare(design: ProxyDesign, task: ProxyTask) -> list[tuple[Curves, Curves]
         curves.covariance_matrix(),
         _treated_chance(fitted.models.propensity, s2, design.seed),
     )
-    if not design.adjust:
+    dropout = fitted.models.dropout
+    if not design.adjust and dropout is None:
         s2 = replace(s2, x=s2.x.select([]))
-    references = [reference_curves(s2.take(r, n), chance[r], design.adjust) for r, n in samples]
+    references = [
+        reference_curves(s2.take(r, n), chance[r], design.adjust, dropout, design.seed)
+        for r, n in samples
+    ]
     if any(np.ptp(s2.y[r][s2.arm[r] == arm]) == 0 for r, _ in samples for arm in (0, 1)):
         warn(
             f"The outcome never varies in an arm of the part {task.split.name}, or of its "

@@ -5,18 +5,22 @@ from scipy import sparse
 
 from .._cross_fitting.influence import few_cluster_correction
 from .._learners.glm import gram
+from .._learners.roles import Resamples
 from .._results.curves import Curves
 from .._samples.trial import Trial
 from .._typing import Array
+from .._weights.dropout import DropoutModel, Retained, row_weights
 
 _RIDGE = 1e-9  # as in the default models, it settles collinear columns
 
 
-def reference_curves(part: Trial, treated_chance: Array, adjust: bool) -> Curves:
+def reference_curves(
+    part: Trial, treated_chance: Array, adjust: bool, dropout: DropoutModel | None, seed: int
+) -> Curves:
     """Return the arms' means by weighted least squares, with a sandwich covariance.
 
-    Rows are weighted by 1 / π where π varies. If ``adjust``, the regression includes
-    the covariates, and the means are taken at the part's average covariates.
+    Rows are weighted by 1 / π where π varies, and for the part's own dropout. If ``adjust``,
+    the regression includes the covariates, and the means are taken at their averages.
     """
     people, n_people = part.x.people, part.x.people.sum()
     survey = np.ones(len(people)) if part.weight is None else part.weight / part.weight.max()
@@ -25,6 +29,12 @@ def reference_curves(part: Trial, treated_chance: Array, adjust: bool) -> Curves
     if np.ptp(treated_chance):
         weight = survey / np.where(part.arm, treated_chance, 1 - treated_chance)
         weight /= people @ weight
+    retained: Retained = ()
+    if dropout is not None:
+        arms = [np.flatnonzero(part.arm == arm) for arm in (0, 1)]
+        follow_up = [part.follow_up(rows) for rows in arms]
+        retained = tuple(dropout.fit_arm(f, Resamples(f.x.people[None], seed)) for f in follow_up)
+        weight = weight * row_weights(part, retained)
     matrix = np.column_stack([part.arm == 0, part.arm == 1]).astype(float)
     contrast = np.eye(2)
     if adjust:
@@ -43,6 +53,11 @@ def reference_curves(part: Trial, treated_chance: Array, adjust: bool) -> Curves
     coef = np.linalg.solve(bread, (people * weight * (part.y - shift)) @ matrix)
     residual = part.y - shift - matrix @ coef
     influence = (weight * residual)[:, None] * (matrix @ np.linalg.solve(bread, contrast))
+    for arm, retention in enumerate(retained):
+        each = survey[arms[arm], None]
+        influence[arms[arm]] = each * retention.influence(
+            follow_up[arm], influence[arms[arm]] / each
+        )
     if adjust:  # the average covariates are estimated too
         influence += (survey * (matrix[:, 2:] @ coef[2:] - average @ coef[2:]))[:, None]
 

@@ -222,4 +222,6 @@ def _report_ragged_sites(job: SiteJob, left_out: list[LeftOut], evidence: SiteEv
         warn(
             f"Some sites have outcomes in one arm only: {some(one_armed)}. They inform that arm's "
             "interval, and not the effect's."
+            + " An arm in which nobody reached the horizon has none."
+            * (job.study.trial.time is not None)
         )

@@ -80,6 +80,13 @@ def _ask(cv: Any, trial: Trial, part: Array | None, seed: int) -> Array:
     )
 
 
+def _unfinished_arm(trial: Trial, rows: Array) -> int | None:
+    arms = () if trial.known is None else (0, 1)
+    return next(
+        (a for a in arms if not trial.follow_up(rows[trial.arm[rows] == a]).is_informative), None
+    )
+
+
 def _check_arms(trial: Trial, splits: list[Split]) -> None:
     small = []
     for split in splits:
@@ -89,6 +96,12 @@ def _check_arms(trial: Trial, splits: list[Split]) -> None:
                 f"The part {split.name} has no row of the arm "
                 f"{trial.coding.arms[people.argmin()]!r}, so it has no effect of its own to "
                 "compare with. Merge it with another part."
+            )
+        if (arm := _unfinished_arm(trial, split.target)) is not None:
+            raise ValueError(
+                f"The part {split.name} has no known outcome in the arm "
+                f"{trial.coding.arms[arm]!r}, or nobody there was followed to the horizon. Merge "
+                f"it with another part, or use an earlier horizon."
             )
         if people.min() < _SMALL_ARM:
             small.append(f"{split.name} ({people.sum():.0f} rows)")

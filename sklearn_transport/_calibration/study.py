@@ -18,7 +18,7 @@ from .._samples.vectors import PerRow, read_vector, subset
 from .._transporters.base import recipe_of
 from .._typing import Array
 
-_PASSED_ON = ("propensity", "sample_weight", "counts", "clusters", "strata")
+_PASSED_ON = ("propensity", "sample_weight", "counts", "clusters", "strata", "event")
 
 
 def read_fit_params(fit_params: dict[str, Any], prefix: str, parts: Any) -> PerRow:

@@ -22,10 +22,11 @@ _DATE = re.compile(
 )
 
 
-def check_trial_columns(source: Source, n_given: int) -> None:
+def check_trial_columns(source: Source, n_given: int, is_timed: bool) -> None:
     """Check the covariates and the outcome of a trial whose table had ``n_given`` rows."""
     _warn_of_codes(source.x, "the trial")
-    _warn_of_outcome_codes(source)
+    if not is_timed:
+        _warn_of_outcome_codes(source)
     spelled, dates, ids = [], [], []
     for column, values in source.x.items():
         levels = column.levels or ()
@@ -67,7 +68,8 @@ def check_target_columns(target: Target) -> None:
     if target.people.sum() == 1 and target.labels is None and varies:
         warn(
             "The target is a single row, so the result is for one person. A person at the "
-            "population's means is not the population: pass its rows."
+            "population's means is not the population: pass its rows, or its figures as a "
+            "TargetSummary."
         )
 
 
@@ -115,16 +117,19 @@ def _warn_of_codes(rows: Covariates, table: str) -> None:
 def _warn_of_outcome_codes(source: Source) -> None:
     if source.is_binary:
         return
-    y, people = source.y, source.people
+    known = source.observed > 0
+    y, people = source.y[known], source.people[known]
     others = y[(y != 0) & (y != 1)]
     if len(others) and others.min() == others.max() and others[0] % 1 == 0:
         counts = ", ".join(f"{k:g} in {people[y == k].sum():,.0f} rows" for k in np.unique(y))
         warn(
             f"y looks like a binary outcome with one more code: it is {counts}. It is taken as "
-            "a number. If it is a status, recode it to 0 and 1."
+            "a number. If it is a status, recode it to 0 and 1; if a code for missing, to NaN, "
+            "with dropout_model='auto'."
         )
     elif codes := _missing_codes(y, people):
         warn(
             f"y has values that look like codes for missing: {' and '.join(codes)}, far from the "
-            "others. They are taken as numbers. If they are codes, remove these rows."
+            "others. They are taken as numbers. If they are codes, replace them by NaN, and set "
+            "dropout_model='auto'."
         )

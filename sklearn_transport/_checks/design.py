@@ -141,12 +141,14 @@ def _warn_of_outcome_in_x(source: Source) -> None:
         n_values = len(np.unique(values))
         return n_values <= 10 and n_values == sum(len(np.unique(values[y == k])) for k in (0, 1))
 
-    rarer = min(source.people @ (source.y == y) for y in (0, 1)) if source.is_binary else np.inf
+    known = np.flatnonzero(source.observed) if source.known is not None else slice(None)
+    rarer = min(source.observed @ (source.y == y) for y in (0, 1)) if source.is_binary else np.inf
     if min(rarer, source.people.sum()) < 30:  # it could be chance
         return
-    some = slice(None, None, 1 + len(source.y) // 1000)  # these clear nearly every column
+    y = source.y[known]
+    some = slice(None, None, 1 + len(y) // 1000)  # these clear nearly every column
     for column, values in source.x.items():
-        if fixes_y(values[some], source.y[some]) and fixes_y(values, source.y):
+        if fixes_y(values[known][some], y[some]) and fixes_y(values[known], y):
             warn(
                 f"The outcome follows exactly from the column {column.name!r}. If that is the "
                 "outcome, or was measured after treatment, take it out of X: it hides the effect."

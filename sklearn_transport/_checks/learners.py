@@ -88,7 +88,7 @@ def predictions(
         for role, m in ((models.on_x, m_x), (models.on_v, m_v)):
             if role is not None and role.learner is not None and m is not None:
                 place = cells[own] - source.arm_cells[arm].start
-                found.append(Predictions(role, arm, place, part.people[own], m[0, own]))
+                found.append(Predictions(role, arm, place, part.observed[own], m[0, own]))
     return found
 
 
@@ -97,7 +97,7 @@ def check_signal(source: Source, found: Sequence[Predictions]) -> None:
     if not found or not source.shared or sum(len(c.levels or "1") for c in source.v.columns) > 200:
         return
     for arm, cells in enumerate(source.arm_cells):
-        rows, y, people = source.arm_v[arm], source.y[cells], source.people[cells]
+        rows, y, people = source.arm_v[arm], source.y[cells], source.observed[cells]
         default = fit_linear("identity", rows, y, people[None]).predict(rows)[0]
         default = default - np.average(y, weights=people)
         # What the fit explains, and what it would by chance, both per person.
@@ -107,7 +107,7 @@ def check_signal(source: Source, found: Sequence[Predictions]) -> None:
         if explained <= max(noise * chi2.isf(1e-4, n_terms), 4 * n_terms * noise, 1e-3 * total):
             continue
         for role in dict.fromkeys(each.role for each in found):
-            parts = [each for each in found if each.role is role and each.arm == arm]
+            parts = [e for e in found if e.role is role and e.arm == arm and e.people.any()]
             covariance = (
                 sum(
                     each.people

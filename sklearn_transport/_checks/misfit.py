@@ -93,7 +93,7 @@ class _ArmRegression:
         weighted_terms = self._matrix.T * self._curvature
         inverse = np.linalg.pinv(weighted_terms @ self._matrix, 1e-10, hermitian=True)
         self._projector = inverse @ weighted_terms
-        self._shrinkage = max(1 - 2 * self._matrix.shape[1] / people.sum(), 0)
+        self._shrinkage = max(1 - 2 * self._matrix.shape[1] / source.observed[cells].sum(), 0)
 
     def _extended(self, rows: Covariates) -> Covariates:
         for extension in self.added:

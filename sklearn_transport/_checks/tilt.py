@@ -12,7 +12,7 @@ from .._weights.weighted import effective_size
 def _size(source: Source, arm: int, gamma: float) -> tuple[float, float]:
     """Return an arm's effective sample size under the tilt, and its number of people."""
     cells = source.arm_cells[arm]
-    people = source.people[cells]
+    people = source.observed[cells]
     return float(effective_size(tilt_weights(source.tilted[cells], gamma), people)), people.sum()
 
 

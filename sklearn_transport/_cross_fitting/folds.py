@@ -52,7 +52,10 @@ def make_folds(
     for folds in repeats:
         for number, fold in enumerate(folds):
             for label, cells in zip(source.arms, source.arm_cells, strict=True):
-                if fold.people[cells].sum() in (0, source.people[cells].sum()):
+                if (
+                    not fold.people[cells].any()
+                    or (source.observed[cells] <= fold.people[cells]).all()
+                ):
                     raise ValueError(
                         f"Fold {number} of cv has all of the arm {label!r} or none of it. "
                         "Every fold needs both arms: use fewer folds, or give cv a number."
@@ -72,7 +75,7 @@ def _refuse_small_arms(source: Source, n_folds: int) -> None:
 
 def _strata(source: Source) -> Array:
     """Number each cell's arm and outcome class, with the leading arm first."""
-    high = source.y > (0.5 if source.is_binary else np.average(source.y, weights=source.people))
+    high = source.y > (0.5 if source.is_binary else np.average(source.y, weights=source.observed))
     return 2 * (source.arm != source.arm[0]) + high
 
 
@@ -85,7 +88,9 @@ def _deal(source: Source, n_folds: int, rng: np.random.Generator) -> list[Fold]:
     strata = _strata(source)
     if members is None:
         cell = np.repeat(np.arange(n_cells), source.people.astype(np.intp))
-        stratum = strata.astype(np.int8)[cell]
+        stratum = (strata if source.known is None else 2 * strata + ~source.known).astype(np.int8)[
+            cell
+        ]
     else:
         # Clusters with both arms come between the pure ones, so each arm is one run.
         leading, other = (members @ (strata // 2 == side) > 0 for side in (0, 1))

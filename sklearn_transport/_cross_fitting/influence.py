@@ -13,6 +13,7 @@ from scipy import sparse
 from .._samples.source import Source
 from .._samples.target import Target
 from .._typing import Array
+from .._weights.matching import fit_on_moments
 
 N_DRAWS = 2000
 _SKETCH_ROWS = 512
@@ -52,8 +53,8 @@ class SourceScores:
     members: Any  # sums pieces into clusters, or None
 
     @classmethod
-    def of(cls, held_out: Source, scores: Array, n_groups: int) -> "SourceScores":
-        """Arrange scores that have the axes (knot, cell)."""
+    def of(cls, held_out: Source, scores: Array, compress: bool) -> "SourceScores":
+        """Arrange scores that have the axes (knot, cell). To ``compress`` pays for many groups."""
         pool = held_out.v.pool
         totals = pool.sum(scores * held_out.mass).T
         place = np.arange(len(held_out.y)) if pool.place is None else pool.place
@@ -65,7 +66,7 @@ class SourceScores:
         pieces[-1] = weight
         pieces = pieces.T
         many_per_v = len(place) > len(pool.rows) * pieces.shape[1]
-        if held_out.members is None and n_groups > 1 and many_per_v:
+        if held_out.members is None and compress and many_per_v:
             pieces, place = _compressed(pieces, place)
         return cls(totals, pieces, place, held_out.members)
 
@@ -74,12 +75,13 @@ class SourceScores:
         return int(len(self.place) if self.members is None else self.members.shape[0])
 
     def weighted(self, weights: Array) -> tuple[Array, Array]:
-        """Return the sums and the factor under weights with axes (knot or 1, V)."""
-        factor = self.pieces.copy(order="K")
-        factor[:, :-1] *= weights[:, self.place].T
-        if self.members is not None:
-            factor = self.members @ factor
-        return (self.totals * weights.T).sum(axis=0), factor
+        """Return the sums and the pieces under weights with axes (knot or 1, V)."""
+        pieces = self.pieces.copy(order="K")
+        pieces[:, :-1] *= weights[:, self.place].T
+        return (self.totals * weights.T).sum(axis=0), pieces
+
+    def factor(self, pieces: Array) -> Array:
+        return pieces if self.members is None else self.members @ pieces
 
 
 def _compressed(pieces: Array, place: Array) -> tuple[Array, Array]:
@@ -105,6 +107,11 @@ def target_factors(target: Target, outcomes: Array) -> Iterator[tuple[Array, Arr
     ``outcomes`` has the axes (knot, distinct V). If clusters span groups, every
     group's factor has a row for every cluster.
     """
+    if target.summary is not None:  # only its moments have noise
+        share = target.mass / target.mass.sum()
+        means, explained = outcomes @ share, fit_on_moments(target, outcomes).T
+        yield means, (explained - means) * np.sqrt(share / target.summary.n)[:, None]
+        return
     place, members = target.v.pool.place, target.members
     by_column = None if members is None else sparse.csc_array(members)
     for cells in target.group_cells:

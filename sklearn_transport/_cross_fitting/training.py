@@ -18,11 +18,12 @@ from .._learners.roles import Resamples
 from .._method.fitter import ArmFitter, Knot
 from .._method.models import Models
 from .._method.regressions import ArmFit
-from .._method.score import bracket
+from .._method.score import Bracket, bracket
 from .._parallel import Runner
 from .._parameters import generator
 from .._samples.source import Source
 from .._typing import Array
+from .._weights.dropout import Retained
 from .._weights.propensity import Propensity
 from .._weights.weighted import WeightedSource
 from .folds import Fold
@@ -38,12 +39,13 @@ class TrainedFold:
     fold: Fold
     seed: int
     propensity: Propensity
+    retained: Retained
     kept: Mapping[Knot, ArmFit]
-    untilted: list[tuple[Array, Array]]  # by arm: held-out ρ, and the score's bracket
+    untilted: list[tuple[Array, Bracket]]  # by arm: held-out ρ, and the score over w
 
     def fitter(self, models: Models, source: Source) -> ArmFitter:
         training = self.fold.training(source)
-        rows = WeightedSource(training, self.propensity, source)
+        rows = WeightedSource(training, self.propensity, source, self.retained)
         return ArmFitter(models, rows, Resamples(training.people[None], self.seed), self.kept)
 
 
@@ -61,7 +63,11 @@ def train_folds(
         for r, folds in enumerate(repeats)
         for k, fold in enumerate(folds)
     ]
-    shared = (models, source, knots)
+    retained: Retained = ()
+    if models.dropout is not None and models.dropout.role.learner is None:
+        # By folds, a small trial's hazards can give a held-out row any weight at all.
+        retained = models.dropout.fit(source, Resamples(source.people[None], seed))
+    shared = (models, source, knots, retained)
     results = list(runner.map(_train, shared, tasks, "Cross-fitting", None, models.all_default))
     first = results[: len(repeats[0])]
     check_means([sums for _, of_fold, _ in first for sums in of_fold])
@@ -71,18 +77,20 @@ def train_folds(
 
 
 def _train(
-    shared: tuple[Models, Source, Sequence[Knot]], task: tuple[Fold, int]
+    shared: tuple[Models, Source, Sequence[Knot], Retained], task: tuple[Fold, int]
 ) -> tuple[TrainedFold, list[MeanSums], list[Predictions]]:
-    (models, source, knots), (fold, seed) = shared, task
+    (models, source, knots, retained), (fold, seed) = shared, task
     training = fold.training(source)
     resamples = Resamples(training.people[None], seed)
-    fitter = ArmFitter.on(models, training, resamples, source).keeping(knots)
+    fitter = ArmFitter.on(models, training, resamples, source, retained).keeping(knots)
     held_out = fitter.rows.on(fold.held_out(source))
     means = [fitter.at(arm, 1.0).means(held_out.source, arm) for arm in (0, 1)]
     untilted = [
         (m_v, bracket(held_out.inverse_chance(arm), held_out.source.y, 1.0, m_v, m_x, np.ones(1)))
         for arm, (m_v, m_x) in enumerate(means)
     ]
-    trained = TrainedFold(fold, seed, fitter.rows.propensity, fitter.kept, untilted)
+    trained = TrainedFold(
+        fold, seed, fitter.rows.propensity, fitter.rows.retained, fitter.kept, untilted
+    )
     predicted = predictions(models, source, np.flatnonzero(fold.people), held_out.source, means)
     return trained, mean_sums(models, held_out, means), predicted

@@ -14,6 +14,7 @@ from .._samples.target import Target
 from .._typing import Array, Knots
 from .._weights.balancing import BalancingWeights, NoOverlap, balance
 from .._weights.density_ratio import ClassifierDensityRatio, DensityRatio, Weights
+from .._weights.matching import matching_weights
 from .._weights.weighted import WeightedSource
 
 _STEADY_ROWS_PER_TERM = 10
@@ -28,8 +29,8 @@ class Weigher(Uncached):
 
     @cached_property
     def _groups(self) -> list[tuple[Covariates, Array]]:
-        mass = self.target.mass
-        return [(self.target.v.take(cells), mass[cells]) for cells in self.target.group_cells]
+        v, mass = self.target.terms(self.target.v), self.target.mass
+        return [(v.take(cells), mass[cells]) for cells in self.target.group_cells]
 
     def weights(
         self, training: WeightedSource, held_out: Source, knots: Knots, seed: int
@@ -61,6 +62,12 @@ class Weigher(Uncached):
         try:
             return in_whole()(rows)
         except NoOverlap as error:
+            if self.target.summary is not None:
+                raise UnreachableTarget(
+                    f"DR weights each arm by itself, and one can't reach these figures of the "
+                    f"summary: {'; '.join(error.covariates)}. Use TiltedEIFTransporter, or leave "
+                    f"some out."
+                ) from None
             raise UnreachableTarget(error.message(self.target.describe_group(group))) from None
 
 
@@ -78,6 +85,10 @@ class RatioWeigher(Weigher):
         self, training: WeightedSource, held_out: Source, knots: Knots, seed: int
     ) -> Iterator[Array]:
         solve, (rows, mass) = self.density_ratio._solve, held_out.distinct_v
+        if self.target.summary is not None:  # the weights that made the target
+            solved = matching_weights(self.target.summary, *self.source.distinct_v)
+            yield solved(self.target.terms(rows))
+            return
         for group, wanted in enumerate(self._groups):
             in_fold, in_whole = (
                 partial(solve, *ours.distinct_v, *wanted, seed)
@@ -96,11 +107,12 @@ class TiltedBalancer(Weigher):
     def weights(
         self, training: WeightedSource, held_out: Source, knots: Knots, seed: int
     ) -> Iterator[Array]:
-        whole, rows = training.on(self.source), held_out.v.pool.rows
+        whole, rows = training.on(self.source), self.target.terms(held_out.v.pool.rows)
 
         @cache
         def base(in_fold: bool, arm: int) -> tuple[Covariates, Array]:
-            return _base_weights(training if in_fold else whole, arm, knots[arm])
+            v, weights = _base_weights(training if in_fold else whole, arm, knots[arm])
+            return self.target.terms(v), weights
 
         def solve(in_fold: bool, arm: int, group: int) -> Weights:
             return balance(*base(in_fold, arm), *self._groups[group])

@@ -18,9 +18,11 @@ from .._weights.weighted import WeightedSource, effective_size
 def arm_sizes(source: Source) -> ArmSizes:
     people, rarer = [], []
     for cells in source.arm_cells:
-        counts, n_events = source.people[cells], source.people[cells] @ source.y[cells]
-        people.append(float(effective_size(source.mass[cells] / counts, counts)))
-        rarer.append(float(min(n_events, counts.sum() - n_events)))
+        counts, known = source.people[cells], source.observed[cells]
+        # The censored add something, so only their number bounds the precision.
+        most = known if source.time is None else counts
+        people.append(float(effective_size(source.mass[cells] / counts, most)))
+        rarer.append(float(min(known @ source.y[cells], known @ (1 - source.y[cells]))))
     control, treated = map(float, source.arm_units)
     return ArmSizes(
         (people[0], people[1]),
@@ -45,8 +47,12 @@ def own_curves(rows: WeightedSource) -> Curves:
         inverse = inverse / (source.mass @ inverse)
         means[arm] = (source.mass * inverse) @ source.y
         expected = _block_means(source, inverse, means[arm])
-        scores = inverse * (source.y - expected) + (expected - means[arm]) / source.mass.sum()
-        influence[:, arm] = each * scores
+        scores, cells = inverse * (source.y - expected), source.arm_cells[arm]
+        if rows.retained:
+            scores[cells] = rows.retained[arm].influence(
+                source.arm_follow_up[arm], scores[cells, None]
+            )[:, 0]
+        influence[:, arm] = each * (scores + (expected - means[arm]) / source.mass.sum())
     if source.members is None:
         factor = influence * np.sqrt(source.people)[:, None]
     else:
@@ -66,7 +72,9 @@ def _block_means(source: Source, inverse: Array, overall: float) -> Array | floa
     return np.divide(total, mass, out=np.full(len(n), overall), where=is_sturdy)[source.stratum]
 
 
-def background(rows: WeightedSource, coding: Coding, w: Array | None) -> Background:
+def background(
+    rows: WeightedSource, coding: Coding, w: Array | None, summary_n: float | None
+) -> Background:
     """Describe the trial, given its density ratio to the whole target on each distinct V."""
     source, own = rows.source, own_curves(rows)
     effect, size = effects(own, Options()), None
@@ -75,6 +83,11 @@ def background(rows: WeightedSource, coding: Coding, w: Array | None) -> Backgro
             effective_size(source.v.pool.spread(w) * source.mass / source.people, source.people)
         )
     event = None if coding.outcomes is None or coding.outcomes[1] == 1 else str(coding.outcomes[1])
+    n_people, n_lost = (
+        [int(n[c].sum()) for c in source.arm_cells]
+        for n in (source.people, source.people - source.observed)
+    )
+    horizon = coding.endpoint.horizon
     return Background(
         *coding.titles,
         event,
@@ -82,4 +95,9 @@ def background(rows: WeightedSource, coding: Coding, w: Array | None) -> Backgro
         (effect.low.item(), effect.high.item()),
         effect.p_value.item(),
         size,
+        (n_people[0], n_people[1]),
+        (n_lost[0], n_lost[1]),
+        None if horizon is None else coding.endpoint.estimand,
+        None if horizon is None else float(horizon),
+        summary_n,
     )

@@ -1,16 +1,21 @@
 """The table that ``diagnose`` returns."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks.overlap import warn_if_few_rows, weight_sums
 from .._samples.columns import Column
+from .._samples.moments import Moments
+from .._samples.summary import TargetSummary
 from .._samples.target import Target
+from .._samples.vectors import PerRow
 from .._typing import Array
 from .._warnings import warn
 from .._weights.balancing import NoOverlap
+from .._weights.matching import UnreachableFigures
 from .._weights.weighted import effective_size
 from .trial import FittedTrial
 
@@ -37,12 +42,58 @@ def balance_table(fitted: FittedTrial, target: Target) -> pd.DataFrame:
             before, our_spread = _moments(ours, source.mass)
             wanted, their_spread = _moments(theirs, target.mass)
             after, _ = _moments(ours, source.mass * weights)
-            scale = np.hypot(our_spread, their_spread) / np.sqrt(2) or 1.0
-            rows.append(
-                [name, before, wanted, after, (wanted - before) / scale, (wanted - after) / scale]
-            )
+            rows.append(_row(name, before, wanted, after, our_spread, their_spread))
     size = float(effective_size(weights * source.mass / source.people, source.people))
     return pd.DataFrame(rows, columns=_COLUMNS).assign(effective_sample_size=size)
+
+
+def summary_table(fitted: FittedTrial, summary: TargetSummary, given: PerRow) -> pd.DataFrame:
+    """Compare each of a summary's figures with the trial's, before and after weighting."""
+    (v, mass), rows = fitted.source.distinct_v, []
+    try:
+        weighted = fitted.read_target(summary, given).mass
+    except UnreachableFigures as error:
+        warn(f"The weighted columns are NaN. {error}")
+        weighted = np.full(len(v), np.nan)
+    for figure in Moments.read(summary, v).figures:
+        name, is_sd = _name(figure.column), figure.kind == "SD"
+        values = figure._replace(kind="mean").of(v) if is_sd else figure.of(v)
+        before, after = (_moments(values, m) for m in (mass, weighted))
+        wanted, spread = figure.value if is_sd else figure.wanted, before[1]
+        if figure.kind in ("share", "median"):
+            spread = np.sqrt(wanted * (1 - wanted))
+        elif figure.column.is_graded:
+            spread = summary.sds.get(figure.column.name, spread)
+        elif figure.column.low <= wanted <= figure.column.high:
+            spread = np.sqrt((wanted - figure.column.low) * (figure.column.high - wanted))
+        labels = {
+            "share": f"{name}={figure.at}",
+            "SD": f"{name} (SD)",
+            "median": f"{name} > {figure.value:g}",
+        }
+        rows.append(
+            _row(
+                labels.get(figure.kind, name),
+                before[is_sd],
+                wanted,
+                after[is_sd],
+                before[1],
+                spread,
+            )
+        )
+    size = float(effective_size(weighted / v.people, v.people))
+    return pd.DataFrame(rows, columns=_COLUMNS).assign(effective_sample_size=size)
+
+
+def _row(
+    name: str, before: float, wanted: float, after: float, sd: float, their_sd: float
+) -> list[Any]:
+    scale = np.hypot(sd, their_sd) / np.sqrt(2) or 1.0
+    return [name, before, wanted, after, (wanted - before) / scale, (wanted - after) / scale]
+
+
+def _name(column: Column) -> str:
+    return f"x{column.name}" if isinstance(column.name, int) else str(column.name)
 
 
 def _weights(fitted: FittedTrial, target: Target) -> Array:
@@ -62,7 +113,7 @@ def _weights(fitted: FittedTrial, target: Target) -> Array:
 
 
 def _features(column: Column, values: Array, has_gaps: bool) -> Iterator[tuple[str, Array]]:
-    name = f"x{column.name}" if isinstance(column.name, int) else str(column.name)
+    name = _name(column)
     if column.levels is None:
         yield name, values.astype(float)
     for code, level in enumerate(column.levels or ()):

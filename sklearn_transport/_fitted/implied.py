@@ -9,7 +9,7 @@ from .._samples.source import Source
 from .._typing import Array, Knots
 
 _STEPS = np.array([0.07, 0.18, 0.36, 0.62, 1])  # closest near 1, where most answers lie
-_FINE = 1001
+_FINE = 4001
 
 
 def search_knots(source: Source) -> Knots:

@@ -1,22 +1,27 @@
 """A transporter's settings, apart from the transporter."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._cross_fitting.influence import N_DRAWS
 from .._grid import Grid, read_gamma
+from .._learners.roles import Resamples
 from .._method.models import Models
 from .._parallel import Runner
-from .._parameters import check_choice, check_n_jobs, check_whole
+from .._parameters import check_choice, check_n_jobs, check_whole, draw_seed
 from .._samples.basis import BASES
+from .._samples.outcomes import Endpoint
 from .._samples.reading import Reading, read_trial
-from .._samples.source import Source
+from .._samples.source import Source, collapse_trial
+from .._samples.tilts import standardized
 from .._samples.trial import Trial
 from .._samples.vectors import PerRow
 from .._typing import Knots, Seed
 from .._weights.density_ratio import DensityRatio, as_density_ratio
+from .._weights.dropout import DropoutModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,9 @@ class Recipe:
     random_state: Seed
     verbose: int
     basis: str
+    horizon: float | None
+    estimand: str
+    dropout_model: Any
     projection_model: Any = None
     pseudo_outcome: str = "regression"
     tilt_model: Any = None
@@ -81,8 +89,27 @@ class Recipe:
         )
 
     def read(self, X: Any, y: Any, treatment: Any, given: PerRow) -> Trial:
-        how = Reading(self.shared, self.treated, self.control, self.pos_label, self.tilt)
-        return read_trial(X, y, treatment, given, how)
+        endpoint = Endpoint(
+            self.horizon, self.estimand, self.pos_label, self.dropout_model is not None
+        )
+        tilt = "standardized" if self.tilt is None and self.estimand != "risk" else self.tilt
+        trial = read_trial(
+            X, y, treatment, given, Reading(self.shared, self.treated, self.control, endpoint, tilt)
+        )
+        if trial.known is None or not isinstance(tilt, str):
+            return trial
+        # The standard deviation is that of the trial had nobody been lost.
+        source, cell = collapse_trial(trial, self.basis)
+        dropout, weight = DropoutModel.of(self.dropout_model, source), np.empty(len(source.y))
+        assert dropout is not None
+        retained = dropout.fit(
+            source, Resamples(source.people[None], draw_seed(copy.deepcopy(self.random_state)))
+        )
+        for cells, retention, rows in zip(
+            source.arm_cells, retained, source.arm_follow_up, strict=True
+        ):
+            weight[cells] = retention.inverse(rows)[0]
+        return replace(trial, delta=standardized(trial.y, trial.mass * weight[cell]))
 
     def models(self, source: Source) -> Models:
         models = Models.choose(
@@ -93,6 +120,7 @@ class Recipe:
             projection=self.projection_model,
             tilt=self.tilt_model,
             propensity=self.propensity_model,
+            dropout=self.dropout_model,
         )
         models.check(source)
         return models

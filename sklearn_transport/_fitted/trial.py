@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +11,16 @@ import numpy as np
 from .._bootstrap.replicates import bootstrap_curves
 from .._checks.columns import check_target_columns, check_trial_columns
 from .._checks.design import check_design
+from .._checks.dropout import check_dropout
 from .._checks.learners import check_means, check_signal, mean_sums, predictions
 from .._checks.misfit import check_fit
-from .._checks.overlap import check_range, warn_of_extrapolation, warn_of_few_clusters
+from .._checks.overlap import (
+    check_range,
+    warn_if_few_rows,
+    warn_of_extrapolation,
+    warn_of_few_clusters,
+    weight_sums,
+)
 from .._checks.replicates import check_centring
 from .._checks.tilt import check_tilt
 from .._cross_fitting.folds import make_folds
@@ -30,12 +38,15 @@ from .._results.record import Record
 from .._samples.covariates import Covariates
 from .._samples.design import is_like_an_id
 from .._samples.source import Source, collapse_trial
-from .._samples.target import Target, read_target
+from .._samples.summary import TargetSummary
+from .._samples.target import Target, read_summary, read_target
 from .._samples.trial import Coding, Trial
 from .._samples.vectors import PerRow
 from .._typing import Array, Knots
 from .._warnings import Caught
 from .._weights.balancing import NoOverlap, balance
+from .._weights.density_ratio import EntropyBalancing, needs_rows
+from .._weights.matching import matched_target, warn_of_tied_medians
 from .._weights.weighted import WeightedSource
 from .background import background, corrected_if_small
 from .recipe import Recipe
@@ -57,12 +68,18 @@ class PreparedTrial:
         return cls(recipe, trial, source, cell, recipe.models(source))
 
     def checked(self) -> Self:
-        check_trial_columns(self.source, self.trial.n_given)
+        check_trial_columns(self.source, self.trial.n_given, self.recipe.horizon is not None)
         check_design(self.source, self.models)
         check_tilt(self.source, self.recipe.own_knots)
         return self
 
     def fit(self) -> "FittedTrial":
+        fitted = self._fit_nuisances()
+        if self.models.dropout is not None:
+            check_dropout(fitted.weighted_source(), self.recipe.horizon, self.models.dropout.uses_x)
+        return fitted
+
+    def _fit_nuisances(self) -> "FittedTrial":
         recipe, source, models = self.recipe, self.source, self.models
         own = [] if models.closed_form else np.concatenate(recipe.own_knots).tolist()
         knots, seed = sorted({(0, 1.0), (1, 1.0), *enumerate(own)}), draw_seed(recipe.random_state)
@@ -71,7 +88,8 @@ class PreparedTrial:
             recipe.ratio._check(source.v)
             folds = make_folds(recipe.cv, recipe.n_repeats, self.trial, source, self.cell, seed)
             trained = train_folds(models, source, folds, knots, seed, recipe.runner)
-            return CrossFittedTrial(*common, trained)
+            rows = None if isinstance(recipe.cv, Integral) else self.trial
+            return CrossFittedTrial(*common, trained, rows=rows)
         whole = Resamples(source.people[None], seed, largest_cluster=source.largest_cluster)
         fitter = ArmFitter.on(models, source, whole, source).keeping(knots)
         if not models.all_default:
@@ -93,8 +111,18 @@ class FittedTrial:
     models: Models
     seed: int
     warnings: Sequence[Caught] = field(default=(), kw_only=True)  # those of `fit`, for a report
+    rows: Trial | None = field(default=None, kw_only=True)  # kept if `cv` goes by their order
 
     def read_target(self, data: Any, given: PerRow) -> Target:
+        if isinstance(data, TargetSummary):
+            if not isinstance(self.recipe.ratio, EntropyBalancing):
+                raise needs_rows(self.recipe.ratio)
+            v, mass = self.source.distinct_v
+            moments = read_summary(data, v, given)
+            warn_of_tied_medians(moments, v)
+            target = matched_target(moments, v, mass)
+            warn_if_few_rows(weight_sums(target.mass / mass, v.people)[None], target)
+            return target
         target = read_target(data, self.coding.layout, self.source.v, self.recipe.owner, given)
         check_target_columns(target)
         warn_of_few_clusters(target)
@@ -143,8 +171,13 @@ class FittedTrial:
             self.source.arms,
             self.source.is_binary,
             int(self.source.people.sum()),
-            np.add.reduceat(target.people, target.starts).astype(np.int64),
-            background=background(rows, self.coding, self._balancing_weights(target)),
+            target.sizes,
+            background=background(
+                rows,
+                self.coding,
+                self._balancing_weights(target),
+                None if target.summary is None else target.summary.n,
+            ),
         )
 
     def weighted_source(self) -> WeightedSource:
@@ -162,6 +195,8 @@ class FittedTrial:
     def _balancing_weights(self, target: Target) -> Array | None:
         """Return entropy balancing's w for the whole target: a yardstick for any estimator."""
         ours, mass = self.source.distinct_v
+        if target.summary is not None:
+            return target.mass / mass
         if not any(is_like_an_id(column, ours.people.sum()) for column in ours.columns):
             theirs = target.v.pool
             with suppress(NoOverlap):
@@ -173,13 +208,17 @@ class FittedTrial:
     def _check_fit(self, rows: WeightedSource, target: Target, curves: Curves) -> None:
         def weights(group: int) -> Array | None:
             cells = target.group_cells[group]
+            if target.summary is not None:
+                return self._balancing_weights(target)
             with suppress(NoOverlap):
                 return self.density_ratio(target.v.take(cells), target.mass[cells])
             return None
 
         source = self.source
         se = standard_errors(curves.at(1.0, 1.0))[:, 0, 0]
-        rough = np.sqrt(np.cov(source.y, aweights=source.mass) * (1 / source.arm_units).sum())
+        rough = np.sqrt(
+            np.cov(source.y, aweights=source.observed, ddof=0) * (1 / source.arm_units).sum()
+        )
         is_corrected = self.recipe.method != "OR"
         check_fit(
             rows,

@@ -10,6 +10,7 @@ from .._learners.roles import Resamples
 from .._samples.covariates import Covariates
 from .._samples.source import Source
 from .._typing import Array, Knots
+from .._weights.dropout import Retained
 from .._weights.propensity import Propensity
 from .._weights.weighted import WeightedSource
 from .models import Models
@@ -30,10 +31,23 @@ class ArmFitter:
     starts: Mapping[Knot, ArmStarts] = field(default_factory=dict)
 
     @classmethod
-    def on(cls, models: Models, source: Source, resamples: Resamples, whole: Source) -> Self:
-        """Fit the rows' weights, which both arms and every Γ share."""
+    def on(
+        cls,
+        models: Models,
+        source: Source,
+        resamples: Resamples,
+        whole: Source,
+        retained: Retained = (),
+    ) -> Self:
+        """Fit the rows' weights, which both arms and every Γ share.
+
+        ``retained`` is the whole trial's model of dropout, which a replicate starts from and
+        a fold takes as it is.
+        """
         propensity = Propensity.fit(models.propensity, source, resamples)
-        return cls(models, WeightedSource(source, propensity, whole), resamples)
+        if models.dropout is not None and (source is whole or not retained):
+            retained = models.dropout.fit(source, resamples, retained)
+        return cls(models, WeightedSource(source, propensity, whole, retained), resamples)
 
     def keeping(self, knots: Iterable[Knot]) -> Self:
         return replace(self, kept={knot: self.at(*knot) for knot in knots})

@@ -10,6 +10,7 @@ from .._learners.glm import Link
 from .._learners.roles import Range, Role
 from .._parameters import check_choice
 from .._samples.source import Source
+from .._weights.dropout import DropoutModel
 from . import routes
 
 
@@ -21,6 +22,7 @@ class Models:
     projection: Role
     tilt: Role
     propensity: Role | None
+    dropout: DropoutModel | None
     route: routes.Route
     closed_form: bool  # no fit depends on Γ
     on_x: Role | None
@@ -37,6 +39,7 @@ class Models:
         projection: Any,
         tilt: Any,
         propensity: Any,
+        dropout: Any,
     ) -> "Models":
         """Put the learners of the estimator ``method`` in their roles."""
         check_choice("pseudo_outcome", pseudo_outcome, ("regression", "ipw", "aipw"))
@@ -65,12 +68,25 @@ class Models:
             route, on_x = partial(routes.with_score_terms, route), m_x
         d = Role.of("tilt_model", tilt, "log", "positive")
         return cls(
-            m_x, m_v, d, _propensity_role(propensity, source), route, closed_form, on_x, on_v
+            m_x,
+            m_v,
+            d,
+            _propensity_role(propensity, source),
+            DropoutModel.of(dropout, source),
+            route,
+            closed_form,
+            on_x,
+            on_v,
         )
 
     @property
     def all_default(self) -> bool:
-        roles = [self.outcome, self.projection, self.propensity]
+        roles = [
+            self.outcome,
+            self.projection,
+            self.propensity,
+            self.dropout.role if self.dropout else None,
+        ]
         roles += [] if self.closed_form else [self.tilt]
         return all(role is None or role.learner is None for role in roles)
 

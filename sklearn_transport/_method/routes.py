@@ -42,12 +42,12 @@ def aipw(fit: ArmRegressions) -> ArmFit:
     m_x, d_x = fit.m_x(), fit.d_x()
     d_v, mu = fit.d_v(d_x), m_x.predict(source.x)
     if fit.t is None or d_x is None or d_v is None:  # m(V) cancels at Γ = 1
-        response = augmented(inverse_chance, source.y, mu)
+        response = augmented(inverse_chance, source.y, mu).total
         return ArmFit(fit.project(response, None, fit.starts.m_v), m_x)
     d, big_d = d_x.predict(source.x), d_v.predict(source.v)
     first = fit.project(mu, d, fit.starts.first_m_v)
     m = first.predict(source.v)
-    step = bracket(inverse_chance, source.y, fit.t, m, mu, d) / np.maximum(big_d, TINY)
+    step = bracket(inverse_chance, source.y, fit.t, m, mu, d).total / np.maximum(big_d, TINY)
     return ArmFit(fit.project(m + step, big_d, fit.starts.m_v), m_x, d_x, d_v, first)
 
 

@@ -7,8 +7,10 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._learners.copying import seed_in_place, unfitted_copy
+from .._parameters import listing
 from .._results.result import TransportResult
 from .._samples.layout import Layout
+from .._samples.summary import TargetSummary
 from .._samples.tables import Table, without_columns
 from .._samples.vectors import read_vector
 from .._transporters.base import BaseTransporter, fitted_trial_of, recipe_of
@@ -89,6 +91,15 @@ def through_steps(
     """Return the target, and its arguments, as the fitted transporter must see them."""
     layout = fitted_trial_of(steps.transporter).coding.layout
     if not steps.before[:stop]:
+        return target, per_row
+    if isinstance(target, TargetSummary):
+        others = [name for name, step in steps.before if not isinstance(step, FillSourceOnly)]
+        if others:
+            raise ValueError(
+                f"A TargetSummary has no rows for the Pipeline's steps {listing(others)} to "
+                "transform. Move them inside the learners, or apply them to the trial yourself "
+                "and give the figures of the columns that they make."
+            )
         return target, per_row
     # The steps may drop the target's index, and the columns that arguments name.
     table, names = Table(target, "the target"), ("groups", "sample_weight", "counts", "clusters")

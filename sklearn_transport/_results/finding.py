@@ -54,13 +54,14 @@ def _one_finding(
 ) -> list[str]:
     row, (verdict, low, high), names = tables.at_one.iloc[0], verdicts.iloc[0], Names.of(record)
     null, effect = null_value(options.scale), _span(row["ci_low"], row["ci_high"], row["estimate"])
-    change = "has no clear effect on"
+    change, decision = "has no clear effect on", "not significant"
     if row["ci_low"] > null or row["ci_high"] < null:
-        change = "raises" if row["ci_low"] > null else "lowers"
+        change, sign = ("raises", "positive") if row["ci_low"] > null else ("lowers", "negative")
+        decision = f"significantly {sign}" if null == 0 else "significantly different from 1"
     sentences = [
         f"If the shared covariates explain every difference, {names.treated} {change} the "
         f"{names.quantity} in the target, against {names.control}: the "
-        f"{options.scale.replace('_', ' ')} is {effect}."
+        f"{options.scale.replace('_', ' ')} is {effect}, {decision}."
     ]
     if tables.tipping is not None:
         sentences.append(_tipping(record, *tables.tipping.iloc[0]))

@@ -20,6 +20,11 @@ class Background:
     own_interval: tuple[float, float]  # of their difference, at 95%
     own_p_value: float
     effective_size: float | None  # of the trial, weighted to the whole target; None if it can't be
+    n_people: tuple[int, int]  # by arm
+    n_lost: tuple[int, int]
+    estimand: str | None  # None unless the outcome is a time to an event
+    horizon: float | None
+    summary_n: float | None  # None unless the target was a summary
 
 
 @dataclass(frozen=True, eq=False)

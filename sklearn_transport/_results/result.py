@@ -71,6 +71,16 @@ class TransportResult:
         return self._record.method
 
     @property
+    def estimand(self) -> str | None:
+        """``"risk"`` or ``"restricted_mean"`` for a time to an event, and else None."""
+        return None if self._record.background is None else self._record.background.estimand
+
+    @property
+    def horizon(self) -> float | None:
+        """The time at which ``estimand`` is taken, or None."""
+        return None if self._record.background is None else self._record.background.horizon
+
+    @property
     def gamma0(self) -> Array:
         """The control arm's odds ratios, as an array."""
         return _frozen(self._record.grid.axes[0])
@@ -410,6 +420,9 @@ class TransportResult:
         if self._record.groups is not None:
             labels = pd.Series(self._record.groups)
             table.insert(0, "group", labels.array.repeat(len(table) // len(labels)))
+        if self.estimand is not None:
+            table.attrs.update(estimand=self.estimand, horizon=self.horizon)
+            table.columns.name = f"{self.estimand.replace('_', ' ')} to time {self.horizon:g}"
         return table
 
 

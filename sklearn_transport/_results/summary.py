@@ -85,10 +85,9 @@ def _table(
     per_group = len(shown) // len(record.n_target) or 1
     values = shown[["mean0", "mean1", "estimate", "ci_low", "ci_high"]].to_numpy()
     for i, row in enumerate(shown.to_dict("records")):
+        n = record.n_target[i // per_group]
         label = f"{row.get('group', 'Target')} at ({row['gamma0']:.3g}, {row['gamma1']:.3g})"
-        rows.append(
-            (label, f"{record.n_target[i // per_group]:,}", *values[i], p_value(row["p_value"]))
-        )
+        rows.append((label, f"{n:,}" if n else "census", *values[i], p_value(row["p_value"])))
     if new_site is not None and record.groups is None:
         ends = new_site[["low", "high"]].iloc[2]
         rows.append(("Target as a new site", "", *new_site["estimate"], *ends, ""))
@@ -117,6 +116,17 @@ def _notes(record: Record, names: Names) -> list[str]:
         )
     if known is None:
         return [f"The trial has {record.n_source:,} people.", *notes]
+    if any(known.n_lost) or known.horizon is not None:
+        arms = zip(known.n_lost, known.n_people, (names.control, names.treated), strict=True)
+        lost = " and ".join(f"{n:,} of {of:,} under {arm}" for n, of, arm in arms)
+        notes.append(
+            f"Lost to follow-up{'' if known.horizon is None else ' before the horizon'}: {lost}."
+            + " The others are weighted to stand for them." * any(known.n_lost)
+        )
+    if known.summary_n is not None:
+        notes.append(
+            "The target is a summary: beyond its figures, it is taken to be like the trial."
+        )
     if known.effective_size is None:
         notes.append("No weights make the trial resemble the target: see diagnose().")
     else:

@@ -19,7 +19,7 @@ def _is_zero_one(labels: list[Any]) -> bool:
     return all(isinstance(label, Real) and label in (0, 1) for label in labels)
 
 
-def _find_label(argument: str, label: Any, name: str, labels: list[Any]) -> Any:
+def find_label(argument: str, label: Any, name: str, labels: list[Any]) -> Any:
     if pd.api.types.is_list_like(label) or label is pd.NA or label not in labels:
         raise ValueError(
             f"{argument}={plain(label)!r} is not among the labels of {name}: "
@@ -37,7 +37,7 @@ def choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, Any
     if treated is None and control is None and _is_zero_one(labels):
         return min(labels), max(labels)
     chosen = [
-        None if label is None else _find_label(argument, label, "treatment", labels)
+        None if label is None else find_label(argument, label, "treatment", labels)
         for argument, label in (("control", control), ("treated", treated))
     ]
     others = [label for label in labels if label not in chosen]
@@ -86,7 +86,7 @@ def choose_outcomes(outcome: pd.Series, pos_label: Any) -> tuple[Any, Any] | Non
         raise ValueError(
             f"y has the two values {listing(labels)}. Say which is the event with pos_label=."
         )
-    event = _find_label("pos_label", 1 if pos_label is None else pos_label, "y", labels)
+    event = find_label("pos_label", 1 if pos_label is None else pos_label, "y", labels)
     return labels[1 - labels.index(event)], event
 
 

@@ -4,14 +4,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._warnings import warn
 from .assignment import read_propensity, read_strata
 from .covariates import Covariates
 from .distinct import distinct_rows
-from .labels import choose_arms, choose_outcomes, code_outcome, keep_arms
+from .labels import choose_arms, keep_arms
 from .layout import Layout, match_covariates, read_covariates
 from .mistakes import Mistakes
+from .outcomes import Endpoint, Outcome, read_outcome, refuse_short_follow_up, split_structured
 from .tables import Table, blank_rows_error
 from .tilts import tilt_values
 from .trial import Coding, Trial
@@ -27,7 +29,7 @@ class Reading:
     shared: Any
     treated: Any
     control: Any
-    pos_label: Any
+    endpoint: Endpoint
     tilt: Any
 
 
@@ -47,7 +49,8 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
             "Both strata= and propensity= were given. Keep the blocks, whose treated shares are "
             "then the propensity, or the known propensity."
         )
-    outcome, assigned = read_vector("y", y, table), read_vector("treatment", treatment, table)
+    y, event = split_structured(y, given.event)
+    measured, assigned = read_vector("y", y, table), read_vector("treatment", treatment, table)
     if assigned.isna().any() and (blank := table.blank_rows() & assigned.isna().to_numpy()).any():
         raise blank_rows_error(table, int(blank.sum()))
     names = {"y": y, "treatment": treatment}
@@ -65,9 +68,11 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
                 "is zero. Both arms are needed."
             )
     with mistakes.noted():
-        outcome = subset(outcome, kept.rows)
-        outcomes = choose_outcomes(outcome, how.pos_label)
-        values = code_outcome(outcome, outcomes)
+        measured = subset(measured, kept.rows)
+        either = np.zeros(len(measured), dtype=np.int8) if arm is None else arm
+        outcome = read_outcome(measured, _events(event, table, kept), either, how.endpoint)
+        if arm is not None and arm.min() < arm.max():
+            refuse_short_follow_up(measured, outcome, arm, arms, how.endpoint.horizon)
     with mistakes.noted():
         layout = layout_of(table, X, how.shared, named)
         x = read_covariates(table, layout.covariates, kept.rows, kept.people)
@@ -82,21 +87,28 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
 
     weights = {"counts": kept.people, "sample_weight": kept.weight}
     unequal = tuple(name for name, w in weights.items() if w is not None and np.ptp(w))
+    titles = _title(y if event is None else event), _title(treatment)
     trial = Trial(
-        Coding(layout, arms, outcomes, named, (_title(y), _title(treatment)), unequal),
+        Coding(layout, arms, outcome.labels, named, titles, how.endpoint, unequal),
         x,
         arm,
-        values,
+        outcome.y,
         np.arange(table.n_rows) if kept.rows is None else kept.rows,
         table.n_rows,
         propensity=propensity,
         weight=kept.weight,
         cluster=cluster,
+        known=outcome.known,
+        time=outcome.time,
     )
     if kept.weight is not None:
         rows, _ = distinct_rows([arm, trial.y, *x.values], len(arm))
         kept.warn_if_counts(len(rows))
     return replace(trial, delta=tilt_values(how.tilt, trial)).stratified(stratum)
+
+
+def _events(event: Any, table: Table, kept: Weighting) -> pd.Series | None:
+    return None if event is None else subset(read_vector("event", event, table), kept.rows)
 
 
 def _title(values: Any) -> str | None:
@@ -124,17 +136,24 @@ def read_held_out(
                 f"score got no {name}, though fit did, so it counts every row once. In a search, "
                 f"put it in a column of X and pass {name}='its name' to fit."
             )
+    y, event = split_structured(y, given.event)
+    if event is None and coding.endpoint.horizon is not None:
+        raise ValueError(advice_for_score("event"))
+    measured, fitted = subset(read_vector("y", y, table), kept.rows), Outcome(arm, coding.outcomes)
+    outcome = read_outcome(measured, _events(event, table, kept), arm, coding.endpoint, fitted)
     trial = Trial(
         replace(coding, layout=replace(layout, covariates=wanted)),
         match_covariates(
             table, layout, like, owner, rows=kept.rows, people=kept.people, allow_new_levels=True
         ),
         arm,
-        code_outcome(subset(read_vector("y", y, table), kept.rows), coding.outcomes),
+        outcome.y,
         np.arange(table.n_rows) if kept.rows is None else kept.rows,
         table.n_rows,
         propensity=read_propensity(given.propensity, table, kept),
         weight=kept.weight,
+        known=outcome.known,
+        time=outcome.time,
     )
     return trial.stratified(read_strata(given.strata, table, kept, None))
 

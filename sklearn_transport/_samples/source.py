@@ -11,7 +11,8 @@ from .._typing import Array
 from .basis import with_basis
 from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
-from .trial import Trial
+from .follow_up import FollowUp
+from .trial import Coding, Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,8 @@ class Source(Uncached):
     weight: Array | None  # survey weight of each person, with mean 1
     members: Any  # sparse (cluster, cell) counts of people, or None
     stratum: Array | None  # if given, `propensity` is its treated share
+    known: Array | None  # whether y is; None if nobody was lost
+    time: Array | None  # of follow-up, if somebody was censored
 
     @property
     def people(self) -> Array:
@@ -37,6 +40,11 @@ class Source(Uncached):
     @property
     def mass(self) -> Array:
         return self.people if self.weight is None else self.people * self.weight
+
+    @property
+    def observed(self) -> Array:
+        """The people in each cell whose outcome is known."""
+        return self.people if self.known is None else self.people * self.known
 
     @property
     def tilted(self) -> Array:
@@ -50,10 +58,12 @@ class Source(Uncached):
 
     @cached_property
     def arm_units(self) -> Array:
-        """How many independent units each arm has."""
+        """How many independent units with a known outcome each arm has."""
         if self.members is None:
-            return np.array([self.people[cells].sum() for cells in self.arm_cells])
-        return np.array([np.count_nonzero(self.members @ (self.arm == arm)) for arm in (0, 1)])
+            return np.array([self.observed[cells].sum() for cells in self.arm_cells])
+        return np.array(
+            [np.count_nonzero(self.members @ ((self.arm == arm) * self.observed)) for arm in (0, 1)]
+        )
 
     @cached_property
     def largest_cluster(self) -> float:
@@ -83,10 +93,22 @@ class Source(Uncached):
     def arm_v(self) -> list[Covariates]:
         return [self.v.take(cells) for cells in self.arm_cells]
 
+    @cached_property
+    def arm_follow_up(self) -> list[FollowUp]:
+        assert self.known is not None
+        return [
+            FollowUp(
+                x,
+                self.known[cells],
+                *(None if a is None else a[cells] for a in (self.time, self.weight)),
+            )
+            for x, cells in zip(self.arm_x, self.arm_cells, strict=True)
+        ]
+
     def part(self, people: Array, clusters: Array | None = None) -> "Source":
         """Return the source that has ``people`` in each cell, from these clusters."""
         cells = np.flatnonzero(people)
-        names = ("arm", "y", "delta", "propensity", "weight", "stratum")
+        names = ("arm", "y", "delta", "propensity", "weight", "stratum", "known", "time")
         arrays = {name: getattr(self, name) for name in names}
         return replace(
             self,
@@ -101,7 +123,7 @@ def collapse_trial(trial: Trial, basis: str = "linear") -> tuple[Source, Array]:
     n_rows = len(trial.arm)
     # Shared columns sort first, which makes sums over equal V cheap.
     order = [*trial.shared, *(i for i in range(len(trial.x.columns)) if i not in trial.shared)]
-    extras = [a for a in (trial.propensity, trial.weight) if a is not None]
+    extras = [a for a in (trial.propensity, trial.weight, trial.known, trial.time) if a is not None]
     _, place = distinct_rows([*(trial.x.values[i] for i in order), trial.y, *extras], n_rows)
     stratum = None
     if trial.stratum is not None:
@@ -123,8 +145,24 @@ def collapse_trial(trial: Trial, basis: str = "linear") -> tuple[Source, Array]:
         weight=with_mean_one(cells.weight, cells.x.people),
         members=membership(trial.cluster, cell, trial.x.people),
         stratum=None if stratum is None else stratum[rows],
+        known=cells.known,
+        time=cells.time,
     )
     return source, cell
+
+
+def as_trial(source: Source, coding: Coding) -> Trial:
+    """Return the cells as rows, one for each cluster that has them. They collapse to the same."""
+    cell, people, cluster = np.arange(len(source.y)), source.people, None
+    if source.members is not None:
+        entries = source.members.tocoo()
+        cell, people, cluster = entries.col, entries.data, entries.row
+    names = ("delta", "propensity", "weight", "stratum", "known", "time")
+    arrays = {name: a[cell] for name in names if (a := getattr(source, name)) is not None}
+    x, position = source.x.take(cell, people), np.arange(len(cell))
+    return Trial(
+        coding, x, source.arm[cell], source.y[cell], position, len(cell), cluster=cluster, **arrays
+    )
 
 
 def with_mean_one(weight: Array | None, people: Array) -> Array | None:

@@ -12,6 +12,7 @@ from .._parameters import listing
 from .._typing import Array
 from .covariates import Form
 from .spelling import suggestion
+from .summary import TargetSummary
 
 MAX_SPARSE_ENTRIES = 2 * 10**9
 
@@ -20,6 +21,11 @@ class Table:
     """One view of a dataframe, an array, nested lists or a sparse matrix."""
 
     def __init__(self, data: Any, name: str) -> None:
+        if isinstance(data, TargetSummary):
+            raise TypeError(
+                f"{name} must have rows here, which a TargetSummary has not. A summary serves "
+                "transport, diagnose, benchmark and EntropyBalancing, not predict or in_support."
+            )
         self.name = name
         self.form: Form = "frame"
         self.labels: list[Any] | None = None

@@ -12,8 +12,10 @@ from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
 from .layout import Layout, match_covariates
 from .mistakes import Mistakes
+from .moments import Moments
 from .source import membership, with_mean_one
 from .spelling import refuse_respellings
+from .summary import TargetSummary
 from .tables import Table
 from .vectors import PerRow, Weighting, read_vector
 
@@ -27,6 +29,7 @@ class Target(Uncached):
     members: Any  # sparse (cluster, cell) counts of people, or None
     group: Array
     labels: list[Any] | None  # None: the target is not grouped
+    summary: Moments | None = None  # if given, the rows are the source's, balanced to it
 
     @property
     def people(self) -> Array:
@@ -39,6 +42,17 @@ class Target(Uncached):
     @property
     def n_groups(self) -> int:
         return int(self.group[-1]) + 1
+
+    @property
+    def sizes(self) -> Array:
+        """Each group's number of people; 0 for a census that is known by a summary."""
+        if self.summary is not None:
+            return np.array([round(self.summary.n) if self.summary.n < 1e18 else 0])
+        return np.add.reduceat(self.people, self.starts).astype(np.int64)
+
+    def terms(self, rows: Covariates) -> Covariates:
+        """Return rows of V as what balancing is to match: themselves, or a summary's moments."""
+        return rows if self.summary is None else self.summary.terms(rows)
 
     @cached_property
     def starts(self) -> Array:
@@ -116,6 +130,16 @@ def read_target(
     return collapse_target(v, kept.weight, cluster, group, labels)
 
 
+def read_summary(summary: TargetSummary, like: Covariates, given: PerRow) -> Moments:
+    stated = [name for name, values in vars(given).items() if values is not None]
+    if stated:
+        raise ValueError(
+            f"{stated[0]}= needs a target with rows, which a TargetSummary has not. Leave it out; "
+            "for several groups, transport to each one's summary in turn."
+        )
+    return Moments.read(summary, like)
+
+
 def _refuse_description(table: Table) -> None:
     """Refuse what ``describe()`` gives, whose rows are statistics and not people."""
     if table.n_rows > 30:
@@ -125,7 +149,7 @@ def _refuse_description(table: Table) -> None:
     if {"count", "mean", "std"} <= {label for label in labels if isinstance(label, str)}:
         raise ValueError(
             "The target's rows are statistics (count, mean, std, ...), as from describe(), and "
-            "not people. Pass the rows themselves."
+            "not people. Pass the rows themselves, or the figures as a TargetSummary."
         )
 
 

@@ -20,9 +20,12 @@ def tilt_values(tilt: Any, trial: Trial) -> Array | None:
             "tilt='standardized' is not for a binary outcome, whose gammas are odds "
             "ratios already. Leave tilt=None."
         )
-    mass = trial.mass
-    order = np.lexsort((mass, trial.y))  # so that row order can't change the rounding
-    centred = trial.y - np.average(trial.y[order], weights=mass[order])
+    return standardized(trial.y, trial.mass)
+
+
+def standardized(y: Array, mass: Array) -> Array:
+    order = np.lexsort((mass, y))  # so that row order can't change the rounding
+    centred = y - np.average(y[order], weights=mass[order])
     centred /= np.abs(centred).max()
     return centred / np.sqrt(np.average(centred[order] ** 2, weights=mass[order]))
 

@@ -25,6 +25,7 @@ class PerRow:
     propensity: Any = None
     groups: Any = None
     strata: Any = None
+    event: Any = None
     parts: Any = None  # a calibration's sites or partition
 
     def named(self) -> dict[str, str]:

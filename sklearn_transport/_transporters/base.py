@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks.overlap import warn_of_extrapolation
 from .._checks.tilt import check_tilt
-from .._fitted.balance_table import balance_table
+from .._fitted.balance_table import balance_table, summary_table
+from .._fitted.benchmark import benchmark_table
 from .._fitted.recipe import Recipe
 from .._fitted.support import supported_rows
 from .._fitted.trial import FittedTrial, PreparedTrial
@@ -18,17 +19,21 @@ from .._learners.abilities import final_step
 from .._learners.copying import Copyable
 from .._results.result import TransportResult
 from .._samples.reading import advice_for_score, read_held_out
+from .._samples.summary import TargetSummary
 from .._samples.target import read_rows, read_target, read_weighted_rows
 from .._samples.vectors import PerRow
 from .._typing import Array
 from .._warnings import Caught, merged_warnings, one_of_each
+from .._weights.dropout import row_weights
+
+_ROUTED = ("treatment", "propensity", "strata", "event")
 
 
 class BaseTransporter(Copyable):
     """A transporter, short of its arguments."""
 
-    __metadata_request__fit = {"treatment": True, "propensity": True, "strata": True}  # noqa: RUF012
-    __metadata_request__score = {"treatment": True, "propensity": True, "strata": True}  # noqa: RUF012
+    __metadata_request__fit = dict.fromkeys(_ROUTED, True)
+    __metadata_request__score = dict.fromkeys(_ROUTED, True)
 
     _method: str
     _fitted: FittedTrial
@@ -50,6 +55,7 @@ class BaseTransporter(Copyable):
         counts: Any = None,
         clusters: Any = None,
         strata: Any = None,
+        event: Any = None,
     ) -> Self:
         """Fit on the trial.
 
@@ -61,7 +67,8 @@ class BaseTransporter(Copyable):
         X : table of shape (n_rows, n_columns)
             The covariates, shared and source-only.
         y : array-like of shape (n_rows,)
-            The outcome.
+            The outcome, which may be NaN if there is a ``dropout_model``. With ``horizon``, the
+            time of follow-up, or scikit-survival's structured array of (event, time).
         treatment : array-like of shape (n_rows,)
             Each row's arm.
         propensity : float or array-like of shape (n_rows,), default=None
@@ -74,6 +81,9 @@ class BaseTransporter(Copyable):
             Labels of the units that were randomised together, such as households.
         strata : array-like of shape (n_rows,), default=None
             Blocks of randomization. Each one's treated share is its propensity.
+        event : array-like of shape (n_rows,), default=None
+            With ``horizon``: whether follow-up ended in the event. With more codes than 0
+            and 1, 0 is censored, ``pos_label`` picks the cause, and the others compete.
 
         Returns
         -------
@@ -82,7 +92,7 @@ class BaseTransporter(Copyable):
         """
         recipe, given = (
             recipe_of(self),
-            PerRow(sample_weight, counts, clusters, propensity, strata=strata),
+            PerRow(sample_weight, counts, clusters, propensity, strata=strata, event=event),
         )
         with merged_warnings() as caught:
             fitted = PreparedTrial.of(recipe, recipe.read(X, y, treatment, given)).checked().fit()
@@ -135,14 +145,15 @@ class BaseTransporter(Copyable):
         sample_weight: Any = None,
         counts: Any = None,
         strata: Any = None,
+        event: Any = None,
     ) -> float:
-        """Return minus the squared error of the untilted ρ, weighted by 1 / π.
+        """Return minus the squared error of the untilted ρ, weighted by 1 / π and for dropout.
 
         Higher is better, so ``GridSearchCV`` can choose learners by it.
 
         Parameters
         ----------
-        X, y, treatment, propensity, sample_weight, counts, strata
+        X, y, treatment, propensity, sample_weight, counts, strata, event
             Held-out rows of the trial, as in ``fit``. An argument that ``fit`` took
             from a column of X is found there again.
 
@@ -154,8 +165,8 @@ class BaseTransporter(Copyable):
         fit = fitted_trial_of(self)
         is_modelled = fit.models.propensity is not None and propensity is None
         with merged_warnings():
-            given = PerRow(sample_weight, counts, propensity=propensity, strata=strata)
-            like = fit.source.x if is_modelled else fit.source.v
+            given = PerRow(sample_weight, counts, propensity=propensity, strata=strata, event=event)
+            like = fit.source.x if is_modelled or fit.models.dropout else fit.source.v
             trial = read_held_out(X, y, treatment, given, fit.coding, like, type(self).__name__)
             known, fitted_with = trial.propensity, fit.source.propensity
             if known is None and fitted_with is not None:
@@ -167,7 +178,8 @@ class BaseTransporter(Copyable):
                 [f.rows.propensity.of(trial.x, known)[0] for f in fit.fitters()], axis=0
             )
             rho = fit.outcomes(trial.v, (np.ones(1), np.ones(1)))
-        weight = trial.x.people / np.where(trial.arm, chance, 1 - chance)
+            retained = np.mean([row_weights(trial, f.rows.retained) for f in fit.fitters()], axis=0)
+        weight = retained * trial.x.people / np.where(trial.arm, chance, 1 - chance)
         weight *= 1 if trial.weight is None else trial.weight / trial.weight.max()
         error = trial.y - np.where(trial.arm, rho[1], rho[0])
         return -float(np.average(error**2, weights=weight))
@@ -189,7 +201,7 @@ class BaseTransporter(Copyable):
 
         Parameters
         ----------
-        target : table
+        target : table or TargetSummary
             The target's shared covariates. Other columns are ignored.
         gamma0, gamma1 : float or sequence of float, default=None
             The odds ratios for the control and the treated arm. Every pair is
@@ -232,7 +244,8 @@ class BaseTransporter(Copyable):
             ``weighted_source_mean``, ``smd_before``, ``smd_after`` and
             ``effective_sample_size``. A standardised difference is the target's mean
             minus the source's, over the root of their average variance. Where no
-            weights exist, the weighted columns are NaN, and a warning says why.
+            weights exist, the weighted columns are NaN, and a warning says why. For a
+            summary there is a row for each figure.
         """
         fit = fitted_trial_of(self)
         with merged_warnings():
@@ -241,6 +254,8 @@ class BaseTransporter(Copyable):
                 fit.coding.layout,
                 fit.recipe.owner,
             )
+            if isinstance(target, TargetSummary):
+                return summary_table(fit, target, given)
             sample = read_target(target, layout, fit.source.v, owner, given, lenient=True)
             warn_of_extrapolation(sample.v, fit.source)
             return balance_table(fit, sample)
@@ -273,6 +288,40 @@ class BaseTransporter(Copyable):
             return supported_rows(
                 fit, *read_weighted_rows(target, layout, fit.source.v, owner, given)
             )
+
+    def benchmark(
+        self,
+        target: Any,
+        covariates: Any = None,
+        *,
+        groups: Any = None,
+        sample_weight: Any = None,
+        counts: Any = None,
+        clusters: Any = None,
+    ) -> pd.DataFrame:
+        """Find the (Γ0, Γ1) that leaving out each shared covariate would have cost.
+
+        The model is refitted as if the target lacked the covariate. Each Γ is the one at
+        which that reduced model gives the full model's mean at Γ = 1.
+
+        Parameters
+        ----------
+        target, groups, sample_weight, counts, clusters
+            As in ``transport``.
+        covariates : list or mapping, default=None
+            Shared columns, or a mapping from a label to several that are dropped
+            together. None is each shared column.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``group`` (if any), ``covariate``, ``gamma0``, ``gamma1``, and
+            ``estimate``, the effect at Γ = 1 without the covariate.
+        """
+        fit = fitted_trial_of(self)
+        with merged_warnings():
+            sample = fit.read_target(target, PerRow(sample_weight, counts, clusters, groups=groups))
+            return benchmark_table(fit, sample, covariates)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -52,6 +52,16 @@ class TiltedORTransporter(BaseTransporter):
         treatment is 0/1 or boolean.
     pos_label : label, default=None
         The event. Needed for a two-valued outcome that is not 0/1 or boolean.
+    horizon : float, default=None
+        For a time to an event: the time at which to compare the arms. ``fit`` then
+        takes the follow-up time as y, and ``event``.
+    estimand : {"risk", "restricted_mean"}, default="risk"
+        With ``horizon``: the chance of the event by then, or the mean time free of it.
+        For the latter, ``tilt=None`` means ``"standardized"``.
+    dropout_model : "auto", classifier or Pipeline, default=None
+        Predicts from X, in each arm, whose outcome is known. ``"auto"`` is logistic
+        regression, or with ``horizon`` proportional hazards. None refuses missing
+        outcomes, and weights censored ones by Kaplan–Meier.
     n_jobs : int, default=None
         How many joblib workers to use. It changes no number.
     random_state : int, RandomState or Generator, default=None
@@ -100,6 +110,9 @@ class TiltedORTransporter(BaseTransporter):
         treated: Any = None,
         control: Any = None,
         pos_label: Any = None,
+        horizon: float | None = None,
+        estimand: str = "risk",
+        dropout_model: Any = None,
         n_bootstrap: int = 1000,
         n_jobs: int | None = None,
         random_state: Seed = None,
@@ -118,6 +131,9 @@ class TiltedORTransporter(BaseTransporter):
         self.treated = treated
         self.control = control
         self.pos_label = pos_label
+        self.horizon = horizon
+        self.estimand = estimand
+        self.dropout_model = dropout_model
         self.n_bootstrap = n_bootstrap
         self.n_jobs = n_jobs
         self.random_state = random_state

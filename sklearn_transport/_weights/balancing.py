@@ -38,23 +38,30 @@ class Support:
     """Which source rows can have weight: the target has none like the others."""
 
     allowed: dict[int, Array]  # the values that the target takes, by covariate
+    complete: list[int]  # the numeric covariates whose gaps the target lacks
 
     @classmethod
-    def of(cls, target: Covariates) -> "Support":
-        allowed = {}
+    def of(cls, target: Covariates, ignored: list[int]) -> "Support":
+        allowed, complete = {}, []
         for position, (column, values) in enumerate(target.items()):
+            if position in ignored:
+                continue
             if column.levels is not None:
                 taken = np.unique(values)
                 if taken[0] < 0 or column.missing_share or len(taken) < len(column.levels):
                     allowed[position] = taken
             elif values[0] in (column.low, column.high) and (values == values[0]).all():
                 allowed[position] = values[:1]
-        return cls(allowed)
+            elif column.missing_share and not np.isnan(values).any():
+                complete.append(position)
+        return cls(allowed, complete)
 
     def holds(self, rows: Covariates) -> Array:
         inside = np.ones(len(rows), dtype=bool)
         for position, values in self.allowed.items():
             inside &= np.isin(rows.values[position], values)
+        for position in self.complete:
+            inside &= ~np.isnan(rows.values[position])
         return inside
 
 
@@ -79,11 +86,10 @@ def balance(source: Covariates, base: Array, target: Covariates, mass: Array) ->
     present = base.max(axis=0) > 0
     mass, ignored = _without_absent_levels(source, present, target, mass)
     counted = target if mass.all() else target.take(np.flatnonzero(mass))
-    allowed = Support.of(counted).allowed
-    support = Support({i: values for i, values in allowed.items() if i not in ignored})
+    support = Support.of(counted, ignored)
     rows = np.flatnonzero(present & support.holds(source))
     if not len(rows):
-        names = [source.names[i] for i in support.allowed]
+        names = [source.names[i] for i in [*support.allowed, *support.complete]]
         raise NoOverlap("no source row has the target's combination of values", names)
 
     used = np.flatnonzero(~np.isin(design.owner, ignored) & ~np.isin(design.partner, ignored))
@@ -131,6 +137,8 @@ def _without_absent_levels(
             absent = lacking[theirs]
         elif column.low < column.high and (seen == seen[0]).all():
             absent = (theirs != seen[0]) & (theirs >= column.low) & (theirs <= column.high)
+        elif column.missing_share and not np.isnan(seen).any():
+            absent = np.isnan(theirs)
         else:
             continue
         if mass[~absent].any():

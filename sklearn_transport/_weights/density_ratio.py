@@ -18,12 +18,15 @@ from .._samples.basis import with_basis
 from .._samples.covariates import Covariates
 from .._samples.distinct import distinct_rows
 from .._samples.layout import Layout, read_covariates
+from .._samples.moments import Moments
+from .._samples.summary import TargetSummary
 from .._samples.tables import Table
-from .._samples.target import collapse_target, read_rows, read_target
+from .._samples.target import collapse_target, read_rows, read_summary, read_target
 from .._samples.vectors import PerRow, Weighting
 from .._typing import Array, Seed
 from .._warnings import merged_warnings
 from .balancing import NoOverlap, balance
+from .matching import matching_weights, warn_of_tied_medians
 
 Weights = Callable[[Covariates], Array]  # returns shape (1, n_rows)
 
@@ -49,6 +52,7 @@ class DensityRatio(Copyable):
         ----------
         source, target : table
             The covariates of each sample. The target needs every column of the source.
+            :class:`EntropyBalancing` also takes a :class:`TargetSummary`.
         source_weight, target_weight : array-like, default=None
             Survey weights, one for each row.
         source_counts, target_counts : array-like, default=None
@@ -67,12 +71,14 @@ class DensityRatio(Copyable):
             cells = collapse_target(given, kept.weight)
             v = with_basis(cells.v.described(), "linear", range(len(given.columns)))
             self._check(v)
-            wanted = read_target(
-                target, layout, v, type(self).__name__, PerRow(target_weight, target_counts)
-            )
-            self._check_target(wanted.v)
-            seed = draw_seed(getattr(self, "random_state", 0))
-            weights = self._solve(v, cells.mass, wanted.v, wanted.mass, seed)
+            of_target = PerRow(target_weight, target_counts)
+            if isinstance(target, TargetSummary):
+                weights = self._match(read_summary(target, v, of_target), v, cells.mass)
+            else:
+                wanted = read_target(target, layout, v, type(self).__name__, of_target)
+                self._check_target(wanted.v)
+                seed = draw_seed(getattr(self, "random_state", 0))
+                weights = self._solve(v, cells.mass, wanted.v, wanted.mass, seed)
         self._layout, self._like, self._weights = layout, v.take(slice(0)), weights
         self.n_features_in_ = table.n_columns
         return self
@@ -99,6 +105,9 @@ class DensityRatio(Copyable):
     def _check(self, source: Covariates) -> None:
         """Refuse source covariates that this estimator can't take."""
 
+    def _match(self, moments: Moments, source: Covariates, mass: Array) -> Weights:
+        raise needs_rows(self)
+
     def _check_target(self, rows: Covariates) -> None:
         new = [
             column.name
@@ -114,13 +123,30 @@ class DensityRatio(Copyable):
         raise NotImplementedError
 
 
+def needs_rows(density_ratio: DensityRatio) -> ValueError:
+    return ValueError(
+        f"density_ratio={density_ratio!r} needs the target's rows, which a TargetSummary has not. "
+        "Use EntropyBalancing, the default."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _MatchedWeights:
+    moments: Moments
+    solved: Weights
+
+    def __call__(self, rows: Covariates) -> Array:
+        return self.solved(self.moments.terms(rows))
+
+
 class EntropyBalancing(DensityRatio):
     """Weights ``exp(α + β·V)`` under which the source has the target's means.
 
     Categorical columns are balanced level by level. Source rows of a level that the
     target lacks get weight 0, and missing values are balanced as a level of their own.
     If no weights reach the target's means, ``fit`` raises an error that names the
-    covariates.
+    covariates. With a :class:`TargetSummary` as the target, these are the weights of a
+    matching-adjusted indirect comparison (MAIC).
 
     Attributes
     ----------
@@ -138,6 +164,10 @@ class EntropyBalancing(DensityRatio):
 
     def _check(self, source: Covariates) -> None:
         refuse_id_columns(source, "entropy balancing")
+
+    def _match(self, moments: Moments, source: Covariates, mass: Array) -> Weights:
+        warn_of_tied_medians(moments, source)
+        return _MatchedWeights(moments, matching_weights(moments, source, mass))
 
     def _solve(
         self, source: Covariates, mass: Array, target: Covariates, target_mass: Array, seed: int

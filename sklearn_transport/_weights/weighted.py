@@ -9,6 +9,7 @@ import numpy as np
 from .._samples.covariates import Uncached
 from .._samples.source import Source
 from .._typing import Array
+from .dropout import Retained
 from .propensity import Propensity
 
 
@@ -19,6 +20,7 @@ class WeightedSource(Uncached):
     source: Source
     propensity: Propensity
     whole: Source  # of which `source` is all, or a fold
+    retained: Retained = ()
 
     def on(self, source: Source) -> Self:
         """Return other rows of the trial, weighted by the same fits."""
@@ -29,22 +31,30 @@ class WeightedSource(Uncached):
         return self.propensity.of(self.source.x, self.source.propensity)
 
     def inverse_chance(self, arm: int) -> Array:
-        """Return 1(A = a) / π_a(X)."""
-        inverse = self._inverse_in_arm(arm)
+        """Return 1(A = a) R / (π_a(X) G), where R says whether the outcome is known."""
+        inverse = self._inverses[arm]
         values = np.zeros((len(inverse), len(self.source.y)))
         values[:, self.source.arm_cells[arm]] = inverse
         return values
 
     def arm_weight(self, arm: int) -> Array | None:
         """Return the weights of a fit within the arm; None if they are all equal."""
-        inverse, survey = self._inverse_in_arm(arm), self.source.weight
+        inverse, survey = self._inverses[arm], self.source.weight
         survey = None if survey is None else survey[self.source.arm_cells[arm]]
         return product(None if inverse.shape[1] == 1 else inverse, survey)
 
-    def _inverse_in_arm(self, arm: int) -> Array:
-        chance = self.treated_chance
-        chance = chance if chance.shape[1] == 1 else chance[:, self.source.arm_cells[arm]]
-        return 1 / (chance if arm else 1 - chance)
+    @cached_property
+    def _inverses(self) -> list[Array]:
+        """Each arm's weights on its own cells. Where they are all equal, one column serves."""
+        inverses, everywhere = [], self.treated_chance
+        for arm, cells in enumerate(self.source.arm_cells):
+            chance = everywhere if everywhere.shape[1] == 1 else everywhere[:, cells]
+            inverses.append(1 / (chance if arm else 1 - chance))
+            if self.retained:
+                inverses[arm] = inverses[arm] * self.retained[arm].inverse(
+                    self.source.arm_follow_up[arm]
+                )
+        return inverses
 
 
 def product(*factors: Array | None) -> Array | None:

@@ -1,0 +1,84 @@
+"""Whether enough people stayed, and whether Kaplan and Meier's assumption holds."""
+
+import numpy as np
+from scipy.stats import chi2
+
+from .._samples.design import is_like_an_id
+from .._samples.source import Source
+from .._typing import Array
+from .._warnings import warn
+from .._weights.hazards import Hazards
+from .._weights.weighted import WeightedSource
+
+_LOW_CHANCE, _FEW_FOLLOWED = 0.05, 10
+_MOST_TERMS = 200
+
+
+def check_dropout(rows: WeightedSource, horizon: float | None, uses_x: bool) -> None:
+    source, low, few = rows.source, [], []
+    for label, retention, arm in zip(source.arms, rows.retained, source.arm_follow_up, strict=True):
+        people = arm.x.people
+        share = people[retention.chance(arm)[0] < _LOW_CHANCE].sum() / people.sum()
+        if share > 0.01:
+            low.append(f"{share:.1%} of the arm {label!r}")
+        if (
+            arm.time is not None
+            and not arm.known.all()
+            and (n := people[arm.time == horizon].sum()) < _FEW_FOLLOWED
+        ):
+            few.append(f"{n:.0f} in the arm {label!r}")
+    remedy = (
+        "Use fewer covariates or a smoother dropout_model"
+        if horizon is None
+        else "Use an earlier horizon"
+    )
+    if low:
+        warn(
+            f"The chance of a known outcome is under {_LOW_CHANCE} for {' and '.join(low)}. A few "
+            f"people then stand for many, and intervals may be too narrow. {remedy}."
+        )
+    if few:
+        warn(
+            f"Few people were followed to the horizon: {' and '.join(few)}. The result rests on "
+            "them. Use an earlier horizon."
+        )
+    if not uses_x:
+        _warn_if_censoring_depends_on_x(rows)
+
+
+def _warn_if_censoring_depends_on_x(rows: WeightedSource) -> None:
+    """Run the robust score test of proportional hazards, in both arms together."""
+    source = rows.source
+    n_terms = sum(len(column.levels or "1") for column in source.x.columns)
+    if not 0 < n_terms <= _MOST_TERMS or any(
+        is_like_an_id(c, source.n_units) for c in source.x.columns
+    ):
+        return
+    statistic, degrees, pull = 0.0, 0, np.zeros(len(source.x.columns))
+    for cells, retention, arm in zip(
+        source.arm_cells, rows.retained, source.arm_follow_up, strict=True
+    ):
+        if isinstance(retention, Hazards):
+            scores = retention.covariate_scores(arm)
+            total, covariance = arm.mass @ scores, _covariance(source, cells, scores)
+            values, vectors = np.linalg.eigh(covariance)
+            kept = values > 1e-8 * values[-1]
+            statistic += ((total @ vectors[:, kept]) ** 2 / values[kept]).sum()
+            degrees += kept.sum()
+            np.maximum.at(
+                pull, arm.x.design.owner[1:], total**2 / np.maximum(np.diag(covariance), 1e-9)
+            )
+    if degrees and chi2.sf(statistic, degrees) < 1e-4:
+        warn(
+            f"Censoring clearly depends on the covariates, above all on "
+            f"{source.x.names[pull.argmax()]!r} (score test {statistic:.0f} on {degrees} degrees "
+            f"of freedom), but Kaplan-Meier weights assume that it does not. Set "
+            f"dropout_model='auto'."
+        )
+
+
+def _covariance(source: Source, cells: slice, scores: Array) -> Array:
+    people = source.people[cells][:, None]
+    each = scores * source.mass[cells][:, None] / people
+    factor = each * np.sqrt(people) if source.members is None else source.members[:, cells] @ each
+    return factor.T @ factor

@@ -1,0 +1,68 @@
+"""What estimated dropout weights, and a summary's weights, add to the scores' variance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._samples.source import Source
+from .._samples.target import Target
+from .._typing import Array
+from .._weights.matching import fit_on_moments
+from .._weights.weighted import WeightedSource
+
+_LEAST_ROWS_PER_TERM = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """The terms of one fold. None of them changes an estimate."""
+
+    held_out: WeightedSource
+    weighted: Array | None  # (knot, cell): the part of the scores that carries 1 / G, before w
+    n_control_knots: int
+    is_augmented: bool
+    unmatched: Array | None  # (cell, knot): w (m - f), for a summary
+
+    def added(self, weights: Array) -> Array | None:
+        """Return (cell, knot) terms to add to the scores, given w by (knot or 1, distinct V)."""
+        source = self.held_out.source
+        if self.weighted is None or source.time is None:
+            return self.unmatched
+        scores, terms = (
+            (self.weighted * source.v.pool.spread(weights)).T,
+            np.zeros(self.weighted.shape[::-1]),
+        )
+        for arm, knots in enumerate(
+            (slice(self.n_control_knots), slice(self.n_control_knots, None))
+        ):
+            cells, retention = source.arm_cells[arm], self.held_out.retained[arm]
+            terms[cells, knots] = retention.censoring_term(
+                source.arm_follow_up[arm], scores[cells, knots]
+            )
+        return terms if self.unmatched is None else terms + self.unmatched
+
+    @cached_property
+    def regressors(self) -> Array:
+        """The dropout regressions' (cell, term) scores. Their fit is subtracted from the score."""
+        source, whole = self.held_out.source, self.held_out.whole
+        # For a missing outcome, EIF's score is orthogonal to them already.
+        if not self.held_out.retained or (self.is_augmented and source.time is None):
+            return np.empty((len(source.y), 0))
+        width = len(source.x.design.owner)
+        if width * _LEAST_ROWS_PER_TERM > whole.arm_units.min():
+            return np.empty((len(source.y), 0))
+        found = np.zeros((len(source.y), 2, width))
+        for arm, cells in enumerate(source.arm_cells):
+            scores = self.held_out.retained[arm].model_scores(source.arm_follow_up[arm])
+            found[cells, arm, : scores.shape[1]] = scores
+        return found.reshape(len(source.y), -1)
+
+
+def unmatched_terms(source: Source, cells: Array, target: Target, outcomes: Array) -> Array | None:
+    """Return w (m - f) on some cells: the trial supplies what a summary's moments leave open."""
+    if target.summary is None:
+        return None
+    pool, mass = source.v.pool, source.distinct_v[1]
+    w = target.mass / target.mass.sum() * mass.sum() / mass
+    return pool.spread(w * (outcomes - fit_on_moments(target, outcomes)))[:, cells].T

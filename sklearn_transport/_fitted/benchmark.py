@@ -1,0 +1,103 @@
+"""A yardstick for Γ: what leaving out a known covariate would have cost."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._parameters import listing
+from .._samples.source import as_trial
+from .._samples.spelling import suggestion
+from .._samples.summary import without_columns
+from .._samples.target import Target
+from .._samples.vectors import PerRow
+from .._typing import Array
+from .._warnings import recorded_warnings, warn
+from .implied import implied_gammas, search_knots
+from .trial import FittedTrial, PreparedTrial
+
+_MOST_REFINED = 10  # groups; each one's Γ is one more fit
+
+
+def benchmark_table(fitted: FittedTrial, target: Target, covariates: Any) -> pd.DataFrame:
+    """Return a row for each group and set of covariates."""
+    sets = _read_sets(covariates, fitted.source.v.names)
+    wanted, found = fitted.estimates(target, (np.ones(1), np.ones(1))), []
+    for label, names in sets.items():
+        try:
+            with recorded_warnings():  # they would be about a model that nobody asked for
+                found.append(_solved(*_reduced(fitted, target, names), wanted))
+        except ValueError as error:
+            raise ValueError(f"Without {label!r}: {error}") from error
+    values = np.reshape(found, (len(sets), target.n_groups, 3)).transpose(1, 0, 2).reshape(-1, 3)
+    table = pd.DataFrame(values, columns=["gamma0", "gamma1", "estimate"])
+    table.insert(0, "covariate", list(sets) * target.n_groups)
+    if target.labels is not None:
+        table.insert(0, "group", pd.Series(target.labels).array.repeat(len(sets)))
+    is_beyond = np.isin(values[:, :2], [0, np.inf]).any(axis=1)
+    if is_beyond.any():
+        warn(
+            f"No gamma within the trial's reach makes up for "
+            f"{listing(table['covariate'][is_beyond].unique())}, so the table has 0 or inf there: "
+            f"the covariate does more than any tilt can."
+        )
+    return table
+
+
+def _read_sets(covariates: Any, shared: list[Any]) -> dict[Any, list[Any]]:
+    def as_list(names: Any) -> list[Any]:
+        return list(names) if pd.api.types.is_list_like(names) else [names]
+
+    if not isinstance(covariates, Mapping):
+        covariates = {
+            name: [name] for name in (shared if covariates is None else as_list(covariates))
+        }
+    sets = {label: as_list(names) for label, names in covariates.items()}
+    unknown = [name for names in sets.values() for name in names if name not in shared]
+    if unknown:
+        raise ValueError(
+            f"covariates has {unknown[0]!r}, which is not a shared "
+            f"column.{suggestion(unknown[0], shared)} Those are {listing(shared)}."
+        )
+    return sets
+
+
+def _reduced(fitted: FittedTrial, target: Target, names: list[Any]) -> tuple[FittedTrial, Target]:
+    """Refit as if the target lacked some columns, which stay in the trial."""
+    kept = [i for i, name in enumerate(fitted.source.v.names) if name not in names]
+    layout = replace(
+        fitted.coding.layout, shared=tuple(fitted.coding.layout.shared[i] for i in kept)
+    )
+    trial = fitted.rows or as_trial(fitted.source, fitted.coding)
+    trial = replace(trial, coding=replace(trial.coding, layout=layout))
+    reduced = PreparedTrial.of(replace(fitted.recipe, random_state=fitted.seed), trial).fit()
+    if target.summary is not None:
+        return reduced, reduced.read_target(
+            without_columns(target.summary.summary, names), PerRow()
+        )
+    return reduced, replace(
+        target, v=replace(target.v.select(kept), columns=reduced.source.v.columns)
+    )
+
+
+def _solved(reduced: FittedTrial, target: Target, wanted: Array) -> Array:
+    """Return each group's Γ0, Γ1 and untilted effect."""
+    knots, is_binary = search_knots(reduced.source), reduced.source.is_binary
+    curves = np.split(reduced.estimates(target, knots), [len(knots[0])], axis=1)
+    effect = curves[1][:, len(knots[1]) // 2] - curves[0][:, len(knots[0]) // 2]
+    gammas = [implied_gammas(knots[a], curves[a], wanted[:, a], is_binary) for a in (0, 1)]
+    if target.n_groups <= _MOST_REFINED:
+        # A knot at each first answer takes the interpolation's error out of the second.
+        finer = [_with_knots_at(knots[a], gammas[a]) for a in (0, 1)]
+        curves = np.split(reduced.estimates(target, (finer[0], finer[1])), [len(finer[0])], axis=1)
+        gammas = [implied_gammas(finer[a], curves[a], wanted[:, a], is_binary) for a in (0, 1)]
+    return np.column_stack([*gammas, effect])
+
+
+def _with_knots_at(knots: Array, gammas: Array) -> Array:
+    for gamma in gammas[(gammas > 0) & (gammas < np.inf)]:
+        if np.abs(np.log(knots / gamma)).min() > 1e-3 * np.ptp(np.log(knots)):
+            knots = np.union1d(knots, [gamma])
+    return knots

@@ -1,0 +1,142 @@
+"""A summary's figures as moments of the trial's shared covariates."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from .._parameters import listing
+from .._typing import Array
+from .basis import with_basis
+from .columns import Column
+from .covariates import Covariates
+from .mistakes import Mistakes
+from .spelling import suggestion
+from .summary import TargetSummary
+
+
+class Figure(NamedTuple):
+    """One figure: the target's mean of a function of one covariate."""
+
+    kind: Literal["mean", "share", "SD", "median"]
+    position: int  # among the shared covariates
+    column: Column
+    value: float  # as printed
+    at: Any = None  # a share's level, or the mean that an SD is about
+
+    @property
+    def wanted(self) -> float:
+        return {"SD": self.value**2, "median": 0.5}.get(self.kind, self.value)
+
+    @property
+    def label(self) -> str:
+        level = f" = {self.at!r}" if self.kind == "share" else ""
+        return f"the {self.kind} of {self.column.name!r}{level} ({self.value:g})"
+
+    def of(self, rows: Covariates) -> Array:
+        """Return the function's value in each row; NaN where the covariate is missing."""
+        values, levels = rows.values[self.position], self.column.levels
+        missing = self.column.is_missing(values)
+        if self.kind == "share":
+            found = values == (self.at if levels is None else levels.index(self.at))
+        else:
+            found = (
+                values.astype(float) if levels is None else np.array(levels, dtype=float)[values]
+            )
+        if self.kind in ("SD", "median"):
+            found = (found - self.at) ** 2 if self.kind == "SD" else found > self.value
+        return np.where(missing, np.nan, found)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """A summary's figures, and the columns that they are means of."""
+
+    summary: TargetSummary
+    figures: tuple[Figure, ...]
+    columns: tuple[Column, ...]
+
+    @classmethod
+    def read(cls, summary: TargetSummary, v: Covariates) -> Self:
+        """Match a summary to the source's shared covariates."""
+        mistakes, figures = Mistakes(), list[Figure]()
+        named = [*summary.means, *summary.medians]
+        for name in dict.fromkeys(name for name in named if name not in v.names):
+            mistakes.add(
+                ValueError(
+                    f"The summary has a figure for {name!r}, which is not a shared column."
+                    f"{suggestion(name, v.names)} Those are {listing(v.names)}. Leave the figure "
+                    "out, or add the column to shared=."
+                )
+            )
+        for position, (column, values) in enumerate(v.items()):
+            with mistakes.noted():
+                figures += _figures(summary, position, column, values)
+        mistakes.refuse("the summary")
+        plain = cls(
+            summary, tuple(figures), tuple(Column(f.label, np.dtype(float)) for f in figures)
+        )
+        return replace(
+            plain,
+            columns=with_basis(plain.terms(v).described(), "linear", range(len(figures))).columns,
+        )
+
+    @property
+    def n(self) -> float:
+        return float(self.summary.n)
+
+    @property
+    def wanted(self) -> Covariates:
+        """The figures, as the one row that has them."""
+        return Covariates(
+            self.columns, tuple(np.array([f.wanted]) for f in self.figures), np.ones(1), "frame"
+        )
+
+    def terms(self, rows: Covariates) -> Covariates:
+        """Return rows of V as the functions that the figures are means of."""
+        return Covariates(
+            self.columns, tuple(f.of(rows) for f in self.figures), rows.people, "frame"
+        )
+
+
+def _figures(summary: TargetSummary, position: int, column: Column, values: Array) -> list[Figure]:
+    name, mean = column.name, summary.means.get(column.name)
+    if mean is None and name not in summary.medians:
+        raise ValueError(
+            f"The summary has no figure for the shared column {name!r}. Add its mean, shares or "
+            "median, or take it out of shared=."
+        )
+    levels = column.levels
+    is_number = levels is None or set(levels) <= {0, 1}
+    if not is_number and (not isinstance(mean, dict) or name in summary.medians):
+        raise ValueError(
+            f"The column {name!r} is categorical, so it has no mean or median. Give the share of "
+            f"each of {listing(levels or ())}, as a mapping."
+        )
+    figures = (
+        [Figure("median", position, column, summary.medians[name])]
+        if name in summary.medians
+        else []
+    )
+    if isinstance(mean, dict):
+        present = list(levels or np.unique(values[~column.is_missing(values)]).tolist())
+        for level, share in mean.items():
+            if share and level not in present:
+                raise ValueError(
+                    f"The summary gives {name!r} = {level!r} a share of {share:g}, but the trial "
+                    f"has no such row.{suggestion(level, present)} It has {listing(present)}."
+                )
+        return [
+            *(Figure("share", position, column, mean.get(k, 0.0), k) for k in present),
+            *figures,
+        ]
+    if mean is None:
+        return figures
+    if 1 < mean <= 100 and not column.is_graded and (levels or (column.low, column.high) == (0, 1)):
+        raise ValueError(
+            f"The mean of {name!r} is {mean:g}, but the column is 0 or 1. If that is a percentage, "
+            f"give it as a share: {mean / 100:g}."
+        )
+    if name in summary.sds and column.is_graded:
+        figures.insert(0, Figure("SD", position, column, summary.sds[name], mean))
+    return [Figure("mean", position, column, mean), *figures]

@@ -1,0 +1,188 @@
+"""Reading the outcome: as it stands, with gaps, or as a time to an event."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._parameters import check_choice, listing
+from .._typing import Array
+from .labels import choose_outcomes, code_outcome, find_label
+from .vectors import read_labels, read_numbers
+
+_ROUNDING = 2e-7  # times this close, relative to their size, are tied: single precision's error
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """What y is, by the estimator's settings."""
+
+    horizon: float | None
+    estimand: str
+    pos_label: Any
+    may_be_missing: bool
+
+    def __post_init__(self) -> None:
+        check_choice("estimand", self.estimand, ("risk", "restricted_mean"))
+        if self.horizon is None and self.estimand != "risk":
+            raise ValueError(
+                f"estimand={self.estimand!r} needs horizon=, the time up to which it runs."
+            )
+        if self.horizon is not None and (
+            isinstance(self.horizon, bool)
+            or not isinstance(self.horizon, Real)
+            or not 0 < float(self.horizon) < np.inf
+        ):
+            raise ValueError(
+                f"horizon must be a time above 0, in the units of y; got {self.horizon!r}."
+            )
+
+
+class Outcome(NamedTuple):
+    """Y, which holds a stand-in of no weight where it is not known."""
+
+    y: Array
+    labels: tuple[Any, Any] | None  # no event, event; None unless binary
+    known: Array | None = None  # None: nobody was lost
+    time: Array | None = None  # of follow-up, up to the horizon; None unless somebody was censored
+
+
+def split_structured(y: Any, event: Any) -> tuple[Any, Any]:
+    """Take apart scikit-survival's array of (event, time)."""
+    names = getattr(getattr(y, "dtype", None), "names", None)
+    if names is None:
+        return y, event
+    if len(names) != 2 or y.dtype[0].kind != "b" or event is not None:
+        raise ValueError(
+            f"y is a structured array with the fields {listing(names)}. It must be (event, time), "
+            "with a boolean event, and then event= is left out."
+        )
+    return y[names[1]], y[names[0]]
+
+
+def read_outcome(
+    y: pd.Series,
+    event: pd.Series | None,
+    arm: Array,
+    endpoint: Endpoint,
+    fitted: Outcome | None = None,
+) -> Outcome:
+    """Read y. Given the outcome that was ``fitted``, read it in the same terms."""
+    if (event is None) != (endpoint.horizon is None):
+        raise ValueError(
+            "event= and horizon= go together: y is then the time of follow-up, event says whether "
+            f"it ended in the event, and horizon is when to compare. Only "
+            f"{'horizon' if event is None else 'event'} was given."
+        )
+    if event is not None:
+        return _time_to_event(y, event, endpoint, fitted)
+    known = y.notna().to_numpy()
+    if not known.all() and not endpoint.may_be_missing:
+        raise ValueError(
+            f"y is missing (NaN) in {np.count_nonzero(~known):,} of {len(y):,} rows. Dropping "
+            f"these people can bias the effect: set dropout_model='auto' to weight the others for "
+            f"them."
+        )
+    if not known.any():
+        raise ValueError(f"y is missing (NaN) in all {len(y):,} rows. Check the outcome column.")
+    seen = y if known.all() else y[known]
+    labels = choose_outcomes(seen, endpoint.pos_label) if fitted is None else fitted.labels
+    values = code_outcome(seen, labels)
+    if known.all():
+        return Outcome(values, labels)
+    # The stand-in is a value of the person's own arm, so that it stretches no range.
+    lowest = [values[arm[known] == a].min(initial=values.max()) for a in (0, 1)]
+    filled = np.where(arm, lowest[1], lowest[0]).astype(values.dtype)
+    filled[known] = values
+    return Outcome(filled, labels, known)
+
+
+def _time_to_event(
+    y: pd.Series, event: pd.Series, endpoint: Endpoint, fitted: Outcome | None
+) -> Outcome:
+    time, horizon = read_numbers("y, the time of follow-up,", y), float(endpoint.horizon or 0)
+    if (time < 0).any():
+        raise ValueError(
+            f"y, the time of follow-up, is negative in {np.count_nonzero(time < 0):,} rows, down "
+            f"to {time.min():g}. Correct these rows, or remove them."
+        )
+    time = tied_to_rounding(time, horizon)
+    is_censored, is_cause, labels = _read_events(event, endpoint, fitted)
+    known = ~is_censored | (time >= horizon)
+    # The censored hold what they would have if they stayed free of the event.
+    if endpoint.estimand == "risk":
+        outcome = Outcome((is_cause & (time <= horizon)).astype(np.int8), labels)
+    else:
+        outcome = Outcome(np.where(is_cause, np.minimum(time, horizon), horizon), None)
+    if (
+        fitted is None
+        and time.max() >= horizon
+        and np.ptp(outcome.y[known] if known.any() else 0) == 0
+    ):
+        raise ValueError(
+            f"The outcome is constant at horizon={horizon:g}: "
+            f"{np.count_nonzero(is_cause & (time <= horizon)):,} of {len(time):,} rows have the "
+            f"event by then. Choose another horizon, in the units of y, which runs from "
+            f"{time.min():g} to {time.max():g}."
+        )
+    return outcome if known.all() else outcome._replace(known=known, time=np.minimum(time, horizon))
+
+
+def tied_to_rounding(time: Array, horizon: float) -> Array:
+    """Make times that differ only by rounding error equal, to one another and to the horizon."""
+    time = np.where(np.abs(time - horizon) <= _ROUNDING * horizon, horizon, time)
+    distinct, place = np.unique(time, return_inverse=True)
+    is_new = np.diff(distinct, prepend=-np.inf) > _ROUNDING * distinct
+    return distinct[is_new][np.cumsum(is_new) - 1][place]
+
+
+def _read_events(
+    event: pd.Series, endpoint: Endpoint, fitted: Outcome | None
+) -> tuple[Array, Array, tuple[Any, Any]]:
+    """Return who was censored, who had the event of interest, and its labels."""
+    codes, labels = read_labels("event", event)
+    causes = [label for label in labels if label != 0]
+    if fitted is None and 0 not in labels and labels != [1]:
+        raise ValueError(
+            f"event has the codes {listing(labels)}, and no 0, so it is not clear which means "
+            "censored and which the event. Recode it so that 0 is censored; for R's coding of "
+            "1 = censored and 2 = event, pass event == 2."
+        )
+    if endpoint.pos_label is None and causes not in ([], [1]):
+        raise ValueError(
+            f"event has the codes {listing(labels)}. 0 is censored; say which is the event with "
+            "pos_label=. The others then compete with it."
+        )
+    cause = 1 if endpoint.pos_label is None else endpoint.pos_label
+    if fitted is None and endpoint.pos_label is not None:
+        cause = find_label("pos_label", cause, "event", causes)
+    if len(causes) > 1 and endpoint.estimand != "risk":
+        raise ValueError(
+            f"estimand='restricted_mean' is not defined with the competing causes "
+            f"{listing(causes)}. Use estimand='risk', or count any cause as the event with event "
+            f"!= 0."
+        )
+    is_censored, is_cause = (
+        np.array([label == code for label in labels])[codes] for code in (0, cause)
+    )
+    return is_censored, is_cause, (0, cause)
+
+
+def refuse_short_follow_up(
+    y: pd.Series, outcome: Outcome, arm: Array, arms: tuple[Any, Any], horizon: float | None
+) -> None:
+    """Refuse an arm that has no outcome, or that nobody stayed in up to the horizon."""
+    for number, label in enumerate(arms):
+        if horizon is not None and (last := y.to_numpy(float)[arm == number].max()) < horizon * (
+            1 - _ROUNDING
+        ):
+            raise ValueError(
+                f"horizon={horizon:g} is past the last follow-up of the arm {label!r}, at "
+                f"{last:.10g}. The trial says nothing of later times: use a horizon up to that."
+            )
+        if outcome.known is not None and not outcome.known[arm == number].any():
+            raise ValueError(
+                f"y is missing in every row of the arm {label!r}. Both arms are needed."
+            )

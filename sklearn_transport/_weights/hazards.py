@@ -1,0 +1,206 @@
+"""Censoring by Kaplan and Meier's estimator, or by proportional hazards in X."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._samples.design import dense
+from .._samples.distinct import Summation
+from .._samples.follow_up import FollowUp
+from .._typing import Array
+from .retention import LEAST_CHANCE, Retention
+
+_RIDGE = 1e-4  # against the whole log-likelihood; it keeps coefficients finite with few losses
+_TOLERANCE = 1e-12  # of the Newton decrement
+_MAX_STEPS = 60
+_MAX_EXPONENT = 30
+_LEAST_FACTOR = 0.01  # of 1 - dΛ exp(β·X), which can pass 0 where few are left
+_SMALL_HAZARD, _N_POWERS = 0.05, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Hazards(Retention):
+    """Censoring's hazard at each time when somebody was censored."""
+
+    times: Array
+    baseline: Array  # (resample, time): dΛ
+    is_last: Array  # (resample, time): nobody stayed on after it
+    coef: Array | None = None  # (resample, term); None for Kaplan–Meier
+    inverse_hessian: Array | None = None  # the full sample's, from which replicates start
+
+    @classmethod
+    def fit(
+        cls, rows: FollowUp, people: Array, proportional: bool, start: "Hazards | None"
+    ) -> Self:
+        mass = people if rows.weight is None else people * rows.weight
+        coef = inverse_hessian = None
+        if proportional and rows.x.columns:
+            coef, inverse_hessian = _Cox(rows).solve(mass, start)
+        return cls(
+            rows.censoring_times, *_breslow(rows, mass, _risks(rows, coef)), coef, inverse_hessian
+        )
+
+    def rebased(self, rows: FollowUp) -> Self:
+        baseline, is_last = _breslow(rows, rows.mass[None], _risks(rows, self.coef))
+        return replace(self, times=rows.censoring_times, baseline=baseline, is_last=is_last)
+
+    def chance(self, rows: FollowUp) -> Array:
+        """Return the chance of being uncensored just before each row's time."""
+        n_before = np.maximum(rows.n_at_risk(self.times) - ~rows.known, 0)
+        risks = _risks(rows, self.coef)
+        if risks is None:
+            return np.cumprod(_led_by(1, 1 - self.baseline), axis=1).take(n_before, axis=1)
+        return np.exp(_log_survival(self.baseline, risks, n_before))
+
+    def inverse(self, rows: FollowUp) -> Array:
+        inverse = np.maximum(self.chance(rows), LEAST_CHANCE)
+        counted: Any = rows.known
+        if self.is_last.any():
+            # A resample can lose all who reached the horizon. As in Kaplan and Meier's curve,
+            # the last to be censored then stand for them.
+            counted = counted | _led_by(False, self.is_last).take(
+                rows.n_at_risk(self.times), axis=1
+            )
+        return np.divide(counted, inverse, out=inverse)
+
+    def censoring_term(self, rows: FollowUp, scores: Array) -> Array:
+        """Return dN(C) Q(C) - Σ Q(s) dΛ(s), where Q is the mean score of those who stay on."""
+        risks = _risks(rows, self.coef)
+        risk = np.ones(len(scores)) if risks is None else risks[0]
+        n_at_risk, weight = rows.n_at_risk(self.times), rows.mass * risk
+        by_stay = Summation(np.maximum(n_at_risk - ~rows.known, 0), len(self.times) + 1)
+        total, staying = _from_each_on(by_stay(scores.T * weight)), _from_each_on(by_stay(weight))
+        q = total / np.maximum(staying, 1e-300)
+        expected = np.cumsum(_led_by(0, q * self.baseline), axis=1)
+        return (_led_by(0, q)[:, n_at_risk] * ~rows.known - expected[:, n_at_risk] * risk).T
+
+    def model_scores(self, rows: FollowUp) -> Array:
+        return super().model_scores(rows) if self.coef is None else self.covariate_scores(rows)
+
+    def covariate_scores(self, rows: FollowUp) -> Array:
+        """Return each row's Σ (X - the mean X at risk) dM, the score of proportional hazards."""
+        x, risks = dense(rows.x.design.matrix[:, 1:]), _risks(rows, self.coef)
+        cumulative = np.cumsum(_led_by(0, self.baseline))[rows.n_at_risk(self.times)]
+        martingale = ~rows.known - cumulative * (1 if risks is None else risks[0])
+        return x * martingale[:, None] - self.censoring_term(rows, x)
+
+
+def _led_by(first: Any, values: Array) -> Array:
+    return np.concatenate([np.full((len(values), 1), first), values], axis=1)
+
+
+def _from_each_on(by_count: Array) -> Array:
+    """Turn sums by the number of times at risk into the sum at risk at each time."""
+    return np.cumsum(by_count[..., :0:-1], axis=-1)[..., ::-1]
+
+
+def _risks(rows: FollowUp, coef: Array | None) -> Array | None:
+    if coef is None:
+        return None
+    return np.exp(np.clip(coef @ rows.x.design.matrix[:, 1:].T, -_MAX_EXPONENT, _MAX_EXPONENT))
+
+
+def _breslow(rows: FollowUp, mass: Array, risks: Array | None) -> tuple[Array, Array]:
+    """Return dΛ at each time, and whether it is the last at which anybody is at risk."""
+    known, censored = np.split(rows.by_exit(mass), 2, axis=1)
+    at_risk, censored = _from_each_on(known + censored), censored[:, 1:]
+    is_last = (censored == at_risk) & (censored > 0)
+    if risks is not None:
+        at_risk = _from_each_on(np.add(*np.split(rows.by_exit(mass * risks), 2, axis=1)))
+    return censored / np.maximum(at_risk, 1e-300), is_last
+
+
+def _log_survival(baseline: Array, risks: Array, n_before: Array) -> Array:
+    """Return Σ log(1 - dΛ(s) r) over each row's earlier times, in linear time.
+
+    Small hazards go through the logarithm's power series, whose terms are cumulative sums.
+    Large ones are few, and are taken one by one.
+    """
+    highest = np.zeros(baseline.shape[1] + 1)
+    np.maximum.at(highest, n_before, risks.max(axis=0))
+    is_large = baseline.max(axis=0) * np.maximum.accumulate(highest[:0:-1])[::-1] > _SMALL_HAZARD
+    small, total = _led_by(0, baseline * ~is_large), np.zeros_like(risks)
+    for power in range(_N_POWERS, 0, -1):  # Horner's rule
+        total -= np.cumsum(small**power / power, axis=1).take(n_before, axis=1)
+        total *= risks
+    for time in np.flatnonzero(is_large):
+        later = np.flatnonzero(n_before > time)
+        total[:, later] += np.log(
+            np.maximum(1 - baseline[:, [time]] * risks[:, later], _LEAST_FACTOR)
+        )
+    return total
+
+
+class _Cox:
+    """The partial likelihood of censoring, with Breslow's ties."""
+
+    def __init__(self, rows: FollowUp) -> None:
+        self._rows, self._x = rows, dense(rows.x.design.matrix[:, 1:])
+        self._n_at_risk = rows.n_at_risk(rows.censoring_times)
+        self._penalty = _RIDGE * rows.x.design.variance[1:]
+
+    def solve(self, mass: Array, start: Hazards | None) -> tuple[Array, Array]:
+        """Return a row of coefficients for each row of ``mass``, and an inverse Hessian."""
+        coef, pending = np.zeros((len(mass), len(self._penalty))), np.arange(len(mass))
+        inverse_hessian = np.empty(0)
+        if start is not None and start.coef is not None and start.inverse_hessian is not None:
+            inverse_hessian = start.inverse_hessian
+            pending = self._from_start(mass, coef, start.coef, inverse_hessian)
+        for i in pending:
+            coef[i], inverse_hessian = self._newton(mass[[i]])
+        return coef, inverse_hessian
+
+    def _from_start(self, mass: Array, coef: Array, start: Array, inverse_hessian: Array) -> Array:
+        """Step all resamples with the full sample's Hessian. Return those that don't settle."""
+        coef[:], active, failed = start, np.arange(len(mass)), []
+        for _ in range(_MAX_STEPS):
+            gradient, _ = self._gradient(mass[active], coef[active])
+            step = gradient @ inverse_hessian
+            coef[active] += step
+            decrement = (step * gradient).sum(axis=1)
+            failed += list(active[decrement > 1e3])
+            active = active[(decrement > 1e3 * _TOLERANCE) & (decrement <= 1e3)]
+            if not len(active):
+                break
+        return np.array([*active, *failed], dtype=np.intp)
+
+    def _gradient(self, mass: Array, coef: Array) -> tuple[Array, Array]:
+        """Return the gradient, and each row's expected number of censorings."""
+        risks = _risks(self._rows, coef)
+        cumulative = np.cumsum(_led_by(0, _breslow(self._rows, mass, risks)[0]), axis=1)
+        expected = mass * risks * cumulative.take(self._n_at_risk, axis=1)
+        return (mass * ~self._rows.known - expected) @ self._x - self._penalty * coef, expected
+
+    def _at_risk(self, values: Array) -> Array:
+        return _from_each_on(np.add(*np.split(self._rows.by_exit(values), 2, axis=1)))
+
+    def _newton(self, mass: Array) -> tuple[Array, Array]:
+        censored, coef = mass * ~self._rows.known, np.zeros((1, len(self._penalty)))
+        n_censored = np.split(self._rows.by_exit(mass)[0], 2)[1][1:]
+
+        def likelihood(at: Array) -> float:
+            total = np.maximum(self._at_risk(mass * _risks(self._rows, at))[0], 1e-300)
+            eta = np.clip(self._x @ at[0], -_MAX_EXPONENT, _MAX_EXPONENT)
+            return float(
+                censored[0] @ eta - n_censored @ np.log(total) - self._penalty @ at[0] ** 2 / 2
+            )
+
+        for _ in range(_MAX_STEPS):
+            (gradient, expected), weight = (
+                self._gradient(mass, coef),
+                mass * _risks(self._rows, coef),
+            )
+            mean = self._at_risk(weight * self._x.T) / np.maximum(self._at_risk(weight), 1e-300)
+            hessian = (self._x.T * expected) @ self._x - (mean * n_censored) @ mean.T
+            inverse = np.linalg.pinv(hessian + np.diag(self._penalty), 1e-13, hermitian=True)
+            step, current = gradient @ inverse, likelihood(coef)
+            if (step * gradient).sum() < _TOLERANCE:
+                break
+            while (
+                likelihood(coef + step) < current - 1e-12 * abs(current)
+                and np.abs(step).max() > 1e-10
+            ):
+                step /= 2
+            coef += step
+        return coef[0], inverse
