@@ -1,6 +1,10 @@
-"""Bias, width and coverage of 95% intervals, in settings that the paper did not try."""
+"""Bias, width and coverage of 95% intervals, in settings that the paper did not try.
+
+There are three tables. The words `lost` and `summaries` choose the second and the third.
+"""
 
 import warnings
+from argparse import Namespace
 from functools import partial
 
 import numpy as np
@@ -23,6 +27,7 @@ from .designs import (
     turnout,
     wavy,
 )
+from .incomplete import censored, missing_outcome, summarised
 
 TREES = {"max_iter": 40, "learning_rate": 0.2, "max_depth": 3, "min_samples_leaf": 40}
 ESTIMATORS = {
@@ -123,5 +128,69 @@ def rows(settings):
             }
 
 
+PAIRS = ((1, 1), (1, 1.5))
+LOST = {
+    "Missing outcome": missing_outcome,
+    "Risk": partial(censored, estimand="risk"),
+    "Restricted mean": partial(censored, estimand="restricted_mean"),
+}
+NARROW = partial(summarised, n=1000, curvature=0.3, sd=0.6)
+SUMMARIES = {
+    "Summary of 50": partial(summarised, n=50),
+    "Summary of 1,000": partial(summarised, n=1000),
+    "Narrower target, curved effect, means only": partial(NARROW, with_sds=False),
+    "The same, with its SD": NARROW,
+}
+
+
+def one_incomplete_run(seed, design, pairs):
+    """Return each estimator's figures at each pair, and the estimates if the lost are dropped."""
+    study, grid, results = design(seed, pairs), {"gamma1": [pair[1] for pair in pairs]}, []
+    settings = {"shared": ["v"], "random_state": seed, **study.settings}
+    dropped = np.full(len(pairs), np.nan)
+    if study.kept is not None:
+        tilt = "standardized" if settings.get("estimand") == "restricted_mean" else None
+        rows = (np.asarray(values)[study.kept] for values in (study.kept_y, study.treatment))
+        plain = TiltedORTransporter(shared=["v"], tilt=tilt, n_bootstrap=0)
+        dropped = plain.fit(study.X[study.kept], *rows).transport(study.target, **grid).estimate
+    for model in (
+        partial(TiltedORTransporter, n_bootstrap=200),
+        TiltedEIFTransporter,
+        TiltedDRTransporter,
+    ):
+        fitted = model(**settings).fit(study.X, study.y, study.treatment, **study.fit)
+        result = fitted.transport(study.target, **grid)
+        results.append(
+            [result.estimate, result.se, *result.confidence_interval(), study.truth, dropped]
+        )
+    return results
+
+
+def incomplete_rows(settings, designs, pairs):
+    for setting, design in designs.items():
+        runs = np.array(repeat(one_incomplete_run, settings, design, pairs))
+        for k, number in np.ndindex(len(pairs), len(ALL)):
+            *answers, dropped = runs[:, number, :, k].T
+            found, error = performance(*answers), np.mean(dropped - answers[-1])
+            yield {
+                "setting": setting,
+                "(Γ0, Γ1)": "({:g}, {:g})".format(*pairs[k]),
+                "estimator": ALL[number],
+                **{
+                    name: f"{found[key]:.4f}"
+                    for name, key in (("bias", "bias"), ("SD", "sd"), ("mean SE", "se"))
+                },
+                "coverage": f"{found['coverage']:.3f}",
+                **({} if np.isnan(error) else {"bias of dropping them": f"{error:.4f}"}),
+            }
+
+
 if __name__ == "__main__":
-    print_table(rows(arguments(__doc__, runs=500)))
+    chosen = arguments(__doc__, runs=None)
+    tables = {
+        "lost": (2000, partial(incomplete_rows, designs=LOST, pairs=PAIRS)),
+        "summaries": (1000, partial(incomplete_rows, designs=SUMMARIES, pairs=PAIRS[:1])),
+    }
+    wanted = [tables[word] for word in chosen.only if word in tables]
+    for runs, table in wanted or [(500, rows), *([] if chosen.only else tables.values())]:
+        print_table(table(Namespace(**vars(chosen) | {"runs": chosen.runs or runs})))

@@ -10,8 +10,8 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 
 from sklearn_transport.datasets import make_turnout_simulation
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(120)
-_WEIGHTS /= _WEIGHTS.sum()
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(120)
+WEIGHTS /= WEIGHTS.sum()
 
 
 @dataclass
@@ -24,6 +24,9 @@ class Study:
     fit: dict = field(default_factory=dict)
     transport: dict = field(default_factory=dict)
     textbook: tuple | None = None  # its interval, where there is one
+    settings: dict = field(default_factory=dict)  # of the estimator
+    kept: np.ndarray | None = None  # who was not lost
+    kept_y: np.ndarray | None = None  # the outcome of an analysis that drops the rest
 
 
 def turnout(seed, gammas, n_source, n_target, scenario):
@@ -38,12 +41,12 @@ def _covariates(rng, n_source, n_target, target_sd=1.0):
     return X, pd.DataFrame({"v": rng.normal(0.5, target_sd, n_target)})
 
 
-def _binary_truth(log_odds, gammas, noise_sd, target_sd=1.0):
+def binary_truth(log_odds, gammas, noise_sd, target_sd=1.0):
     """Integrate over the target's v, and over the normal noise in the log-odds."""
-    v, means = 0.5 + target_sd * _NODES, []
+    v, means = 0.5 + target_sd * NODES, []
     for arm, gamma in enumerate(gammas):
-        rho = expit(log_odds(v, arm)[:, None] + noise_sd * _NODES) @ _WEIGHTS
-        means.append(gamma * rho / (gamma * rho + 1 - rho) @ _WEIGHTS)
+        rho = expit(log_odds(v, arm)[:, None] + np.broadcast_to(noise_sd, 2)[arm] * NODES) @ WEIGHTS
+        means.append(gamma * rho / (gamma * rho + 1 - rho) @ WEIGHTS)
     return means[1] - means[0]
 
 
@@ -60,7 +63,7 @@ def binary(seed, gammas, log_odds=linear, n_source=2000, n_target=2000, target_s
     X, target = _covariates(rng, n_source, n_target, target_sd)
     a = rng.integers(2, size=n_source)
     y = rng.random(n_source) < expit(log_odds(X["v"], a) + 0.7 * X["z"])
-    return Study(X, y, a, target, _binary_truth(log_odds, gammas, 0.7, target_sd))
+    return Study(X, y, a, target, binary_truth(log_odds, gammas, 0.7, target_sd))
 
 
 def curved_with_squares(seed, gammas):
@@ -78,7 +81,7 @@ def clustered(seed, gammas, n_clusters, declared=True):
     a = rng.permutation(np.arange(n_clusters) % 2)[cluster]
     shift = rng.normal(0, 0.8, n_clusters)[cluster]
     y = rng.random(len(a)) < expit(linear(X["v"], a) + 0.7 * X["z"] + shift)
-    truth = _binary_truth(linear, gammas, np.hypot(0.7, 0.8))
+    truth = binary_truth(linear, gammas, np.hypot(0.7, 0.8))
     return Study(X, y, a, target, truth, {"clusters": cluster} if declared else {})
 
 
@@ -86,7 +89,7 @@ def few_clusters(seed, gammas):
     """The target is like the trial, so the textbook's t test on cluster means applies."""
     study = clustered(seed, gammas, 20)
     study.target = study.target - 0.5
-    study.truth = _binary_truth(lambda v, arm: linear(v - 0.5, arm), gammas, np.hypot(0.7, 0.8))
+    study.truth = binary_truth(lambda v, arm: linear(v - 0.5, arm), gammas, np.hypot(0.7, 0.8))
     means, arm = np.reshape(study.y, (20, 20)).mean(axis=1), study.treatment[::20]
     study.textbook = ttest_ind(means[arm == 1], means[arm == 0]).confidence_interval()
     return study

@@ -1,6 +1,6 @@
 """Speed and memory, each against a baseline timed in the same run.
 
-    python -m benchmarks.speed [paper continuous forest doubleml zepid scaling small]
+    python -m benchmarks.speed [the names of some of its functions, such as paper or sites]
 
 Both sides get one thread, unless a row says otherwise. `doubleml` and `zepid` need the
 `benchmarks` dependency group.
@@ -22,6 +22,8 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_transport import (
     CalibrationSearchCV,
+    SiteCalibrationCV,
+    TargetSummary,
     TiltedEIFTransporter,
     TiltedORTransporter,
     gamma_grid,
@@ -134,11 +136,105 @@ def continuous():
     return [
         row(
             "100,000 rows a side, 20 continuous covariates",
-            f"{ours:.1f} s",
+            f"{ours:.1f} s, {peak_gib(continuous_work(study)):.2f} GiB",
             f"{loop:.0f} s, refit loop",
             f"{loop / ours:.1f}× faster",
         )
     ]
+
+
+def clinical_study(n=20_000, outcome="numeric", discrete=False):
+    """Eight covariates, of which four are shared, and a target with as many rows."""
+    rng = np.random.default_rng(0)
+    X, target = (
+        pd.DataFrame(rng.normal(m, 1, size=(n, k))).add_prefix("x") for m, k in ((0, 8), (0.2, 4))
+    )
+    if discrete:
+        X, target = X > 0, target > 0
+    a = rng.integers(2, size=n)
+    signal = X.to_numpy(float) @ np.linspace(-0.3, 0.3, 8) + 0.3 * a
+    y = signal + rng.normal(size=n) if outcome == "numeric" else rng.exponential(np.exp(-signal))
+    return X, (y < 0.7 if outcome == "binary" else y), a, target
+
+
+def clinical_work(study, model=TiltedORTransporter, gammas=1.2, fit=None, target=None, **settings):
+    X, y, a, rows = study
+    model = model(shared=list(rows), random_state=0, **settings)
+    target = rows if target is None else target
+    return lambda: (
+        model.fit(X, y, a, **fit or {}).transport(target, gamma0=gammas, gamma1=gammas).to_frame()
+    )
+
+
+def against(work, ours, baseline, name, rounds=5):
+    mine, theirs = race(ours, baseline, rounds=rounds)
+    return row(
+        work,
+        f"{mine:.2f} s, {peak_gib(ours):.2f} GiB",
+        f"{theirs:.2f} s, {name}",
+        f"{mine / theirs:.1f}× the time",
+    )
+
+
+def grid():
+    study = clinical_study()
+    for name, settings in (("OR", {"n_bootstrap": 200}), ("EIF", {"model": TiltedEIFTransporter})):
+        works = (
+            clinical_work(study, gammas=g, tilt="standardized", **settings)
+            for g in (gamma_grid(2), 1.2)
+        )
+        yield against(f"Numeric outcome, 41 × 41 grid, {name}", *works, "one pair")
+
+
+def sites():
+    study = X, y, a, target = clinical_study(outcome="binary")
+
+    def calibrated(n_sites, **settings):
+        model = SiteCalibrationCV(
+            TiltedORTransporter(shared=list(target), random_state=0, **settings)
+        )
+        site = np.arange(len(y)) % n_sites
+        return lambda: model.fit(X, y, a, sites=site).transport(target).prediction_interval()
+
+    for n in (200, 1000):
+        plain = clinical_work(study, gammas=1, n_bootstrap=n)
+        yield against(
+            f"200 sites, {n:,} replicates", calibrated(200, n_bootstrap=n), plain, "no sites"
+        )
+    yield against(
+        "Ten times the sites (200)",
+        *(calibrated(k, n_bootstrap=200) for k in (200, 20)),
+        "20 sites",
+    )
+
+
+def censored():
+    def work(n, discrete, is_censored=True):
+        X, time, a, target = clinical_study(n, "time", discrete)
+        lost = np.random.default_rng(1).exponential(2, n)
+        if not is_censored:
+            return clinical_work((X, time < 0.7, a, target), gammas=gamma_grid(2))
+        study = X, np.minimum(time, lost), a, target
+        return clinical_work(study, gammas=gamma_grid(2), fit={"event": time < lost}, horizon=0.7)
+
+    for name, discrete in (("continuous", False), ("discrete", True)):
+        works = work(20_000, discrete), work(20_000, discrete, is_censored=False)
+        yield against(f"Censored risk, {name} covariates", *works, "binary outcome", rounds=3)
+    yield against(
+        "Ten times the censored rows (100,000)",
+        work(100_000, False),
+        work(10_000, False),
+        "10,000",
+        rounds=1,
+    )
+
+
+def summary():
+    study = clinical_study(outcome="binary")
+    figures = TargetSummary(300, study[3].mean(), sds=study[3].std())
+    for name, model in (("OR", TiltedORTransporter), ("EIF", TiltedEIFTransporter)):
+        works = (clinical_work(study, model, target=t) for t in (figures, None))
+        yield against(f"A summary of 300 people, {name}", *works, "20,000 rows", rounds=3)
 
 
 def forest():
@@ -261,7 +357,19 @@ def small():
 
 
 if __name__ == "__main__":
-    everything = [paper, continuous, forest, doubleml, zepid, scaling, small]
+    everything = [
+        paper,
+        continuous,
+        grid,
+        sites,
+        censored,
+        summary,
+        forest,
+        doubleml,
+        zepid,
+        scaling,
+        small,
+    ]
     chosen = [f for f in everything if f.__name__ in sys.argv[1:]] or everything
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         print_table(line for benchmark in chosen for line in benchmark())

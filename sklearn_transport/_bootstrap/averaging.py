@@ -1,6 +1,7 @@
 """Means over each group of the target."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cache
 
 import numpy as np
 
@@ -34,8 +35,18 @@ class GroupMeans:
         if self._by_group_and_row is not None:
             mass = self._by_group_and_row(mass).reshape(len(mass), target.n_groups, -1)
         elif target.n_groups == 1 and self._pool.place is None:
-            mass = mass[:, None]
+            return np.dstack(list(_sums_of_products(mass, values))) / total[..., None]
         else:
             weighted = (mass * self._pool.spread(value) for value in values)
             return np.dstack([np.add.reduceat(w, target.starts, axis=1) / total for w in weighted])
         return np.dstack([(mass @ value[..., None])[..., 0] / total for value in values])
+
+
+def _sums_of_products(mass: Array, values: Iterable[Array]) -> Iterator[Array]:
+    """Yield (resample, 1) sums, each in its values' precision. NumPy's pairwise sum keeps that."""
+    single = cache(lambda: mass.astype(np.float32))
+    for value in values:
+        if value.dtype == np.float32:
+            yield (single() * value).sum(axis=1, keepdims=True)
+        else:
+            yield (mass[:, None] @ value[..., None])[..., 0]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -49,6 +50,7 @@ from .._weights.density_ratio import EntropyBalancing, needs_rows
 from .._weights.matching import matched_target, warn_of_tied_medians
 from .._weights.weighted import WeightedSource
 from .background import background, corrected_if_small
+from .interpolation import interpolated_curves
 from .recipe import Recipe
 
 
@@ -141,7 +143,9 @@ class FittedTrial:
         """Return the curves; without ``target_variance``, as if the target were fixed."""
         refuse_beyond_memory(target.n_groups, knots, self.recipe.n_draws)
         check_tilt(self.source, knots)
-        curves = self._curves(target, knots, target_variance)
+        compute = partial(self._curves, target, target_variance=target_variance)
+        saves_fits = self.recipe.n_draws and self.models.is_smooth and not self.models.closed_form
+        curves = interpolated_curves(compute, knots) if saves_fits else compute(knots)
         if self.recipe.method != "OR":
             check_range(curves.means, self.source, target, self.models.propensity is not None)
         return curves

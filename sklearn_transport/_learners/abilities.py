@@ -110,6 +110,10 @@ def weight_means_repeat(learner: Any) -> bool:
     return type(learner) is LinearRegression
 
 
+def is_linear_model(learner: Any) -> bool:
+    return type(final_step(learner)).__module__.startswith("sklearn.linear_model")
+
+
 def is_histogram_booster(learner: Any) -> bool:
     return type(learner) in (HistGradientBoostingClassifier, HistGradientBoostingRegressor)
 

@@ -46,7 +46,7 @@ class LinearFit:
 
     def predict(self, rows: Covariates) -> Array:
         pool = rows.pool
-        values = np.empty((len(self.coef), len(pool.rows)))
+        values = np.empty((len(self.coef), len(pool.rows)), self.coef.dtype)
         design = pool.rows.design
         matrix = design.single if self.coef.dtype == np.float32 else design.matrix
         for cut, block in row_blocks(matrix, len(self.coef)):
@@ -70,28 +70,32 @@ def fit_linear(
     pool = rows.pool
     design, penalty = pool.rows.design, _RIDGE * pool.rows.design.variance
     shift, scale = (start.shift, start.scale) if start else _units(link, y, mass)
+    # Resamples' probabilities need no more precision than their coefficients have.
+    is_rough = link == "logit" and start is not None and start.anchor.denoise is not None
+    if is_rough and pool.place is None:
+        mass, y = mass.astype(np.float32), y.astype(np.float32, copy=False)
     response = pool.sum(mass * (y if (shift, scale) == (0, 1) else (y - shift) / scale))
     mass = pool.sum(mass)
-    total = mass.sum(axis=1, keepdims=True)
 
     coef, finished = np.zeros((len(mass), len(penalty))), np.zeros(len(mass), dtype=bool)
     if start is not None:
         coef, finished = refit(link, design, penalty, mass, response, start.anchor)
-    if link == "logit":
-        mean = response.sum(axis=1) / total[:, 0]
+    if link == "logit" and (start is None or len(start.anchor.fragile) or not finished.all()):
+        mean = response.sum(axis=1, dtype=float) / mass.sum(axis=1, dtype=float)
         constant = (mean <= 0) | (mean >= 1 - 1e-14)
         coef[constant], finished[constant] = 0, True
         coef[constant, 0] = _CERTAIN * np.sign(mean[constant] - 0.5)
     if not finished.all():
         rest = ~finished
-        moments = response[rest] @ design.matrix / total[rest]
-        coef[rest] = _carefully(link, design.matrix, penalty, mass[rest] / total[rest], moments)
+        total = mass[rest].sum(axis=1, keepdims=True, dtype=float)
+        moments = response[rest] @ design.matrix / total
+        coef[rest] = _carefully(link, design.matrix, penalty, mass[rest] / total, moments)
 
-    # Resamples' probabilities need no more precision than their coefficients have.
-    is_rough = link == "logit" and start is not None and start.anchor.denoise is not None
     if largest_cluster is not None and abs(coef[0, 0]) != _CERTAIN:
         units = pool.rows.people / largest_cluster
-        start = WarmStart(Anchor.at(link, design, penalty, mass / total, coef, units), shift, scale)
+        start = WarmStart(
+            Anchor.at(link, design, penalty, mass / mass.sum(), coef, units), shift, scale
+        )
     coef = _in_given_units(link, coef, shift, scale)
     return LinearFit(link, coef.astype(np.float32) if is_rough else coef, start)
 

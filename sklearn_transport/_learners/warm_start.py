@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .._samples.design import Design
 from .._typing import Array
-from .glm import Link, curvature, fitted_mean, gram, ridge_matrix, solve_stack
+from .glm import Link, curvature, fitted_mean, gram, ridge_matrix, solve_stack, weighted_mean
 
 # Below this leverage a direction rests on 25 units or more, and a resample loses them
 # all with chance exp(-25).
@@ -82,23 +82,26 @@ def row_blocks(matrix: Any, width: int) -> list[tuple[slice, Any]]:
 
 @dataclass(frozen=True, eq=False)
 class _Problems:
-    """Some rows of the problems: their weights, and their weights times y."""
+    """Some rows of the problems: their weights, and the moments that their fit must match."""
 
     matrix: Any
     mass: Array
-    response: Array
+    moments: Array
+
+    @classmethod
+    def on(cls, matrix: Any, mass: Array, response: Array) -> "_Problems":
+        moments = np.zeros((len(mass), matrix.shape[1]))
+        for rows, block in row_blocks(matrix, len(mass)):
+            moments += response[:, rows] @ block
+        return cls(matrix, mass, moments)
 
     def of(self, problems: Array) -> "_Problems":
-        return _Problems(self.matrix, self.mass[problems], self.response[problems])
+        return _Problems(self.matrix, self.mass[problems], self.moments[problems])
 
     def gradient(self, link: Link, coef: Array) -> Array:
-        total = np.zeros((len(self.mass), self.matrix.shape[1]))
-        coef = coef.astype(self.mass.dtype)
+        total, coef = -self.moments, coef.astype(self.mass.dtype)
         for rows, block in row_blocks(self.matrix, len(total)):
-            mean = fitted_mean(link, block, coef)
-            excess = np.multiply(mean, self.mass[:, rows], out=mean if len(coef) > 1 else None)
-            excess -= self.response[:, rows]
-            total += excess @ block
+            total += weighted_mean(link, block, coef, self.mass[:, rows]) @ block
         return total
 
 
@@ -109,13 +112,12 @@ def refit(
 
     The problems are those of ``glm.newton``; ``response`` is ``mass`` times y.
     """
-    total = mass.sum(axis=1, keepdims=True)
-    fragile = _Problems(
-        design.matrix[anchor.fragile], mass[:, anchor.fragile], response[:, anchor.fragile]
-    )
+    total, odd = mass.sum(axis=1, keepdims=True).astype(float), anchor.fragile
+    fragile = _Problems.on(design.matrix[odd], mass[:, odd].astype(float), response[:, odd])
     matrix = design.matrix if anchor.denoise is None else design.single
-    sturdy = _Problems(matrix, mass.astype(matrix.dtype), response.astype(matrix.dtype))
-    sturdy.mass[:, anchor.fragile] = sturdy.response[:, anchor.fragile] = 0
+    mass, response = (a.astype(matrix.dtype, copy=bool(len(odd))) for a in (mass, response))
+    mass[:, odd] = response[:, odd] = 0
+    sturdy = _Problems.on(matrix, mass, response)
 
     coef, converged = np.tile(anchor.coef, (len(mass), 1)), np.zeros(len(mass), dtype=bool)
     active, last_size = np.arange(len(mass)), np.zeros(len(mass))

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from .._learners.roles import Resamples
-from .._samples.covariates import Covariates
+from .._samples.covariates import Covariates, Uncached
 from .._samples.source import Source
 from .._typing import Array, Knots
 from .._weights.dropout import Retained
@@ -21,7 +22,7 @@ Knot = tuple[int, float]  # arm, Γ
 
 
 @dataclass(frozen=True, eq=False)
-class ArmFitter:
+class ArmFitter(Uncached):
     """Gives the fits in ``kept``, and makes the rest on demand."""
 
     models: Models
@@ -58,7 +59,15 @@ class ArmFitter:
         t = None if gamma == 1 else arm_tilt(self.rows, arm, gamma)
         roles = self.models.outcome, self.models.projection, self.models.tilt
         starts = self.starts.get((arm, gamma), ArmStarts())
-        return self.models.route(ArmRegressions(*roles, self.rows, self.resamples, arm, t, starts))
+        return self.models.route(
+            ArmRegressions(*roles, self.rows, self.resamples, arm, t, starts, lambda: self._by_x)
+        )
+
+    @cached_property
+    def _by_x(self) -> Resamples:
+        source, people = self.rows.source, self.resamples.people
+        mass = people if source.weight is None else people * source.weight
+        return replace(self.resamples, people=source.x.pool.sum(mass))
 
     def outcomes(
         self,

@@ -6,6 +6,7 @@ from typing import Any
 
 from sklearn.base import is_classifier
 
+from .._learners.abilities import is_linear_model
 from .._learners.glm import Link
 from .._learners.roles import Range, Role
 from .._parameters import check_choice
@@ -89,6 +90,12 @@ class Models:
         ]
         roles += [] if self.closed_form else [self.tilt]
         return all(role is None or role.learner is None for role in roles)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the fits can vary smoothly with Γ. Trees' jump, and so do resampled ones."""
+        learners = (role.learner for role in (self.outcome, self.projection, self.tilt))
+        return all(learner is None or is_linear_model(learner) for learner in learners)
 
     @property
     def default_shapes_m(self) -> bool:

@@ -1,5 +1,6 @@
 """The regressions of one arm at one Γ, from which each route to m(V) is made."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,6 +67,7 @@ class ArmRegressions:
     arm: int
     t: Array | None
     starts: ArmStarts
+    by_x: Callable[[], Resamples]  # the resamples' mass on each distinct X
 
     def m_x(self) -> RoleFit:
         """Y on X, in the arm, with weights t / π."""
@@ -82,7 +84,11 @@ class ArmRegressions:
         """d(X) on V, in all rows."""
         if d_x is None:
             return None
-        return self._in_all(self.tilt, d_x.predict(self.rows.source.x), None, self.starts.d_v)
+        return self._function_of_x(self.tilt, d_x, None, self.starts.d_v)
+
+    def m_v(self, m_x: RoleFit, d_x: RoleFit | None, start: Start) -> RoleFit:
+        """m(X) on V, in all rows, with weights d(X)."""
+        return self._function_of_x(self.projection, m_x, d_x, start)
 
     def y_on_v(self, role: Role) -> RoleFit:
         """Y on V, in the arm, with weights t / π."""
@@ -99,6 +105,17 @@ class ArmRegressions:
         cells = self.rows.source.arm_cells[self.arm]
         weight = product(self.rows.arm_weight(self.arm), None if t is None else t[cells])
         return role.fit(on[self.arm], y[cells], weight, self.resamples, cells, start)
+
+    def _function_of_x(
+        self, role: Role, y: RoleFit, weight: RoleFit | None, start: Start
+    ) -> RoleFit:
+        source = self.rows.source
+        x = source.x if role.learner is not None else source.x.pool.rows
+        response, weights = y.predict(x), None if weight is None else weight.predict(x)
+        if x is source.x:
+            return self._in_all(role, response, weights, start)
+        # The default model needs each distinct X only once, whatever its arms and outcomes.
+        return role.fit(source.v_of_distinct_x, response, weights, self.by_x(), start=start)
 
     def _in_all(self, role: Role, y: Array, weight: Array | None, start: Start) -> RoleFit:
         source = self.rows.source

@@ -20,9 +20,8 @@ def all_shared(fit: ArmRegressions) -> ArmFit:
 
 def regression(fit: ArmRegressions) -> ArmFit:
     """Regress m(X) on V, with weights d(X)."""
-    x, m_x, d_x = fit.rows.source.x, fit.m_x(), fit.d_x()
-    weight = None if d_x is None else d_x.predict(x)
-    return ArmFit(fit.project(m_x.predict(x), weight, fit.starts.m_v), m_x, d_x)
+    m_x, d_x = fit.m_x(), fit.d_x()
+    return ArmFit(fit.m_v(m_x, d_x, fit.starts.m_v), m_x, d_x)
 
 
 def binary_ipw(fit: ArmRegressions) -> ArmFit:
@@ -45,7 +44,7 @@ def aipw(fit: ArmRegressions) -> ArmFit:
         response = augmented(inverse_chance, source.y, mu).total
         return ArmFit(fit.project(response, None, fit.starts.m_v), m_x)
     d, big_d = d_x.predict(source.x), d_v.predict(source.v)
-    first = fit.project(mu, d, fit.starts.first_m_v)
+    first = fit.m_v(m_x, d_x, fit.starts.first_m_v)
     m = first.predict(source.v)
     step = bracket(inverse_chance, source.y, fit.t, m, mu, d).total / np.maximum(big_d, TINY)
     return ArmFit(fit.project(m + step, big_d, fit.starts.m_v), m_x, d_x, d_v, first)

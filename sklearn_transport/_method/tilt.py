@@ -12,7 +12,7 @@ def tilted_probability(rho: Array, gamma: float) -> Array:
     """Return m = Γρ / (Γρ + 1 - ρ): the probability whose odds are Γ times ρ's."""
     if gamma == 1:
         return rho
-    raised = gamma * rho
+    raised = float(gamma) * rho  # a plain float keeps single precision single
     denominator = 1 - rho
     denominator += raised
     raised /= denominator

@@ -94,13 +94,17 @@ class Curves:
             knots = np.log(self.knots[arm])
             place = np.round(np.interp(np.log(gamma), knots, np.arange(len(knots))), 9)
             mixing[arm, self.arms[arm]] = np.maximum(1 - np.abs(np.arange(len(knots)) - place), 0)
+        return self.mixed((np.array([gamma0]), np.array([gamma1])), mixing)
+
+    def mixed(self, knots: Knots, mixing: Array) -> "Curves":
+        """Return the curves at other knots, each a weighted sum of the present ones."""
         used = np.flatnonzero(mixing.any(axis=0))
-        mixing, covariance = mixing[:, used], self.covariance
+        mixing, covariance, draws = mixing[:, used], self.covariance, self.draws
         return Curves(
-            (np.array([gamma0]), np.array([gamma1])),
+            knots,
             self.means[:, used] @ mixing.T,
             None if covariance is None else mixing @ covariance[:, used[:, None], used] @ mixing.T,
-            None if self.draws is None else mixing @ self.draws[:, used],
+            None if draws is None else mixing.astype(draws.dtype) @ draws[:, used],
             self.small,
         )
 

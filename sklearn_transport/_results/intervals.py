@@ -16,6 +16,7 @@ from .small_samples import ArmInterval, Mover
 # Moves a p-value that is a whole number of draws off any round level, to the side on
 # which the interval falls, so that p < α and p <= α both agree with the interval.
 _NUDGE = 1e-9
+_BITS_SET = np.array([byte.bit_count() for byte in range(256)])
 
 
 @dataclass(frozen=True)
@@ -139,21 +140,23 @@ def _percentile(curves: Curves, alpha: float) -> tuple[Array, Array, Array]:
     ranks = [_quantile_rank(level, n_draws) for level in (alpha / 2, 1 - alpha / 2)]
     shape = (len(curves.means), *map(len, curves.knots))
     bounds, not_above, not_below = np.empty((*shape, 2)), np.empty(shape), np.empty(shape)
-    ordered = np.empty((shape[2], n_draws))
+    found = np.empty((shape[2], n_draws))
     for group, draws in enumerate(curves.draws):
         for knot, control_draws in enumerate(draws[control]):
-            np.subtract(draws[treated], control_draws, out=ordered)
-            ordered.sort(axis=1)
-            bounds[group, knot] = ordered[:, ranks]
-            not_above[group, knot] = _n_leading(ordered <= 0)
-            not_below[group, knot] = n_draws - _n_leading(ordered < 0)
+            np.subtract(draws[treated], control_draws, out=found)
+            not_above[group, knot], not_below[group, knot] = _count(found <= 0), _count(found >= 0)
+            # Two selections of one rank each are far quicker than a sort.
+            found.partition(ranks[1])
+            bounds[group, knot, :, 1] = found[:, ranks[1]]
+            found[:, : ranks[1] + 1].partition(ranks[0])
+            bounds[group, knot, :, 0] = found[:, ranks[0]]
     tail = np.minimum(not_above * (1 + _NUDGE), not_below * (1 - _NUDGE))
     return bounds[..., 0], bounds[..., 1], np.minimum(2 * tail / n_draws, 1)
 
 
-def _n_leading(flags: Array) -> Array:
-    """Count the True values that begin each row."""
-    return np.where(flags[:, -1], flags.shape[1], flags.argmin(axis=1))
+def _count(flags: Array) -> Array:
+    """Count the True values in each row."""
+    return _BITS_SET.take(np.packbits(flags, axis=1)).sum(axis=1)
 
 
 def _largest_deviations(curves: Curves) -> Array:

@@ -101,7 +101,9 @@ def _natural_splines(values: Array, knots: Array) -> Array:
     """Return the curves that a natural cubic spline adds to a straight line."""
     spline = CubicSpline(knots, np.eye(len(knots))[:, 1:-1], bc_type="natural")
     inside = np.clip(values, knots[0], knots[-1])
-    return spline(inside) + spline(inside, 1) * (values - inside)[:, None]
+    curves, beyond = spline(inside), np.flatnonzero(values != inside)
+    curves[beyond] += spline(inside[beyond], 1) * (values - inside)[beyond, None]
+    return curves
 
 
 def _products(first: Any, second: Any) -> Any:

@@ -75,6 +75,10 @@ class Source(Uncached):
         return self.x if all_shared else self.x.select(self.shared)
 
     @cached_property
+    def v_of_distinct_x(self) -> Covariates:
+        return self.x.pool.rows.select(self.shared)
+
+    @cached_property
     def distinct_v(self) -> tuple[Covariates, Array]:
         """The distinct rows of V, and their mass."""
         return self.v.pool.rows, self.v.pool.sum(self.mass)

@@ -1,6 +1,7 @@
 """Censoring by Kaplan and Meier's estimator, or by proportional hazards in X."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ _TOLERANCE = 1e-12  # of the Newton decrement
 _MAX_STEPS = 60
 _MAX_EXPONENT = 30
 _LEAST_FACTOR = 0.01  # of 1 - dΛ exp(β·X), which can pass 0 where few are left
-_SMALL_HAZARD, _N_POWERS = 0.05, 6
+_SMALL_HAZARD, _N_POWERS = 0.2, 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +122,9 @@ def _log_survival(baseline: Array, risks: Array, n_before: Array) -> Array:
     np.maximum.at(highest, n_before, risks.max(axis=0))
     is_large = baseline.max(axis=0) * np.maximum.accumulate(highest[:0:-1])[::-1] > _SMALL_HAZARD
     small, total = _led_by(0, baseline * ~is_large), np.zeros_like(risks)
-    for power in range(_N_POWERS, 0, -1):  # Horner's rule
-        total -= np.cumsum(small**power / power, axis=1).take(n_before, axis=1)
+    powers = list(accumulate([small] * _N_POWERS, np.multiply))
+    for k in range(_N_POWERS, 0, -1):  # Horner's rule
+        total -= (np.cumsum(powers[k - 1], axis=1) / k).take(n_before, axis=1)
         total *= risks
     for time in np.flatnonzero(is_large):
         later = np.flatnonzero(n_before > time)

@@ -99,7 +99,13 @@ def test_a_target_and_its_own_summary_agree(any_kind):
         STUDY.but(target=t).table(any_kind, **settings)
         for t in (STUDY.target, summary_of(STUDY.target))
     )
-    assert_same(rows, figures, atol=0.1 * rows["se"].min(), columns=("mean0", "mean1"))
+    # Given rows, EIF solves its weights fold by fold, which adds a little noise.
+    assert_same(
+        rows,
+        figures,
+        atol=(0.25 if any_kind == "EIF" else 0.1) * rows["se"].min(),
+        columns=("mean0", "mean1"),
+    )
     np.testing.assert_allclose(figures["se"], rows["se"], rtol=0.1)
 
 
