@@ -10,6 +10,8 @@ from ._plot.balance import BalanceDisplay
 from ._plot.calibration_region import CalibrationRegionDisplay
 from ._plot.forest import ForestDisplay
 from ._plot.sensitivity import SensitivityDisplay
+from ._plot.sites import SiteDisplay
+from ._report.report import TransportReport
 from ._results.result import TransportResult
 from ._samples.summary import TargetSummary
 from ._transporters.doubly_robust import TiltedDRTransporter
@@ -31,10 +33,12 @@ __all__ = [
     "ForestDisplay",
     "SensitivityDisplay",
     "SiteCalibrationCV",
+    "SiteDisplay",
     "TargetSummary",
     "TiltedDRTransporter",
     "TiltedEIFTransporter",
     "TiltedORTransporter",
+    "TransportReport",
     "TransportResult",
     "TransportWarning",
     "datasets",

@@ -207,7 +207,10 @@ class CalibrationSearchCV(BaseCalibration):
             if self.refit:
                 adopt(steps.transporter, whole.fit(), caught)
 
-        self._grid = grid
+        self._grid, self._seed = grid, seed
+        self._n_target = (
+            n_targets[0] if groups is None else dict(zip(groups, n_targets, strict=True))
+        )
         self.region_ = region[0] if groups is None else dict(zip(groups, region, strict=True))
         self.cv_results_ = _tabulate(agreements, region, grid, groups)
         self.parts_ = [s.parts[0] if len(s.parts) == 1 else s.parts for s in splits]

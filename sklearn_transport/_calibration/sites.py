@@ -76,6 +76,8 @@ class SiteCalibrationCV(BaseCalibration):
     """
 
     __metadata_request__fit = {"treatment": True, "sites": True}  # noqa: RUF012
+    sites_: pd.DataFrame
+    heterogeneity_: pd.DataFrame
     _evidence: SiteEvidence
 
     def __init__(

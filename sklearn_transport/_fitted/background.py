@@ -7,6 +7,7 @@ import numpy as np
 from .._cross_fitting.influence import few_cluster_correction
 from .._results.curves import ArmSizes, Curves
 from .._results.intervals import Options, effects
+from .._results.names import Names
 from .._results.record import Background
 from .._samples.source import Source
 from .._samples.trial import Coding
@@ -72,6 +73,17 @@ def _block_means(source: Source, inverse: Array, overall: float) -> Array | floa
     return np.divide(total, mass, out=np.full(len(n), overall), where=is_sturdy)[source.stratum]
 
 
+def _event(coding: Coding) -> str | None:
+    return None if coding.outcomes is None or coding.outcomes[1] == 1 else str(coding.outcomes[1])
+
+
+def names_of(coding: Coding) -> Names:
+    is_binary = coding.outcomes is not None
+    return Names.given(
+        coding.arms, is_binary, *coding.titles, _event(coding), coding.endpoint.horizon
+    )
+
+
 def background(
     rows: WeightedSource, coding: Coding, w: Array | None, summary_n: float | None
 ) -> Background:
@@ -82,7 +94,6 @@ def background(
         size = float(
             effective_size(source.v.pool.spread(w) * source.mass / source.people, source.people)
         )
-    event = None if coding.outcomes is None or coding.outcomes[1] == 1 else str(coding.outcomes[1])
     n_people, n_lost = (
         [int(n[c].sum()) for c in source.arm_cells]
         for n in (source.people, source.people - source.observed)
@@ -90,7 +101,7 @@ def background(
     horizon = coding.endpoint.horizon
     return Background(
         *coding.titles,
-        event,
+        _event(coding),
         (float(own.means[0, 0]), float(own.means[0, 1])),
         (effect.low.item(), effect.high.item()),
         effect.p_value.item(),

@@ -117,8 +117,8 @@ def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
     ----------
     model : estimator
         A fitted transporter, a Pipeline that ends in one, a ``GridSearchCV`` or the
-        like over either, or a :class:`CalibrationSearchCV`.
-    target : table
+        like over either, or a calibration.
+    target : table or TargetSummary
         The target, with the columns that the model's first step takes. Start the
         Pipeline with :class:`FillSourceOnly` if the target lacks some.
     **arguments
@@ -147,13 +147,16 @@ def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
     """
     if hasattr(model, "transport"):
         return model.transport(target, **arguments)  # type: ignore[no-any-return]
-    steps, last = Steps.of(model, "model"), model
-    while not hasattr(last, "transport"):  # a calibration search may come before the transporter
-        last = _inner(last)
+    steps, last = Steps.of(model, "model"), first_that_transports(model)
     stop = len(steps.before) - len(Steps.of(last, "model").before)
     with merged_warnings():
         target, arguments = through_steps(steps, target, arguments, stop)
         return last.transport(target, **arguments)  # type: ignore[no-any-return]
+
+
+def first_that_transports(model: Any) -> Any:
+    """Return the transporter, or the calibration that comes before it."""
+    return model if hasattr(model, "transport") else first_that_transports(_inner(model))
 
 
 def _inner(model: Any) -> Any:

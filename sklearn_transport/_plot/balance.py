@@ -112,13 +112,17 @@ class BalanceDisplay:
         after = ax.plot(
             table["smd_after"], rows, "s", color=style.BLUE, ms=5, label="After weighting"
         )
-        ax.set_yticks(rows, map(style.literal, table["covariate"]))
-        ax.set(
-            ylim=(len(table) - 0.4, -0.6), xlabel="Standardised difference (target minus source)"
-        )
+        ax.set_ylim(len(table) - 0.4, -0.6)
         size = table["effective_sample_size"].iloc[0]
-        title = f"Effective sample size after weighting: {size:,.0f}"
-        ax.set_title("No weights reach the target" if np.isnan(size) else title, fontsize="medium")
-        style.legend_below(ax, [*before, *after, band], n_columns=3)
+        title = (
+            "No weights reach the target"
+            if np.isnan(size)
+            else f"Effective sample size after weighting: {size:,.0f}"
+        )
+        panel = style.panel(ax, "Standardised difference (target minus trial)", title=title)
+        style.open_frame(ax)
+        panel.label_rows(rows.tolist(), list(table["covariate"]))
+        panel.legend([*before, *after, band])
+        panel.finish()
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -10,6 +10,12 @@ from .._calibration.search import CalibrationSearchCV
 from .._results.result import TransportResult
 from .._typing import Array
 from . import style
+from .plane import GammaPlane, region_label
+
+_DASHES = [
+    (0, d)
+    for d in ((5, 2), (1, 1.5), (6, 2, 1, 2), (2.5, 2.5), (9, 2), (3, 1, 1, 1, 1, 1), (1, 4), ())
+]
 
 
 class CalibrationRegionDisplay:
@@ -122,7 +128,7 @@ class CalibrationRegionDisplay:
         """
         if result.region is None:
             raise ValueError(
-                "This result has no calibrated region. Use CalibrationSearchCV.transport."
+                "This result has no calibrated region. Use a calibration's transport, on a grid."
             )
         number = style.pick_group(result.groups, group)
         return cls(
@@ -135,34 +141,43 @@ class CalibrationRegionDisplay:
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
         splits = self.splits or {}
-        is_named = len(splits) <= 2 * len(style.SERIES)  # solid, then dashed
-        ax = style.axes(ax, (5.8, 5.8 + 0.1 * len(splits) * is_named))
-        from matplotlib.colors import ListedColormap, to_rgba
-        from matplotlib.patches import Patch
+        is_named = len(splits) <= len(_DASHES)
+        ax = style.axes(ax, (5.6, 5.8 + 0.1 * len(splits) * is_named))
+        from matplotlib.colors import to_rgba
 
-        plane, handles = style.GammaPlane(self.gamma0, self.gamma1), []
-
-        def fill(mask: Array, colour: Any) -> None:
-            cells = np.ma.masked_equal(plane.image(mask).astype(int), 0)
-            ax.pcolormesh(
-                plane.x_edges, plane.y_edges, cells, cmap=ListedColormap([colour]), rasterized=True
-            )
-
+        plane, handles = GammaPlane(self.gamma0, self.gamma1), []
+        panel = style.panel(ax, "Γ₀, under control", "Γ₁, under treatment", self.title)
         for number, (name, mask) in enumerate(splits.items()):
-            cycle, shade = divmod(number if is_named else 0, len(style.SERIES))
-            colour, line = style.SERIES[shade], ("-", "--")[cycle]
-            face = to_rgba(colour, min(0.25, 1 / len(splits)))
-            fill(mask, face)
-            plane.outline(ax, mask, color=colour, lw=1.2 if is_named else 0.3, ls=line)
-            label = f"To {style.literal(name)}" + ("" if mask.any() else " (no pair)")
-            if is_named or not number:
-                label = label if is_named else f"To each of {len(splits)} parts"
-                handles.append(Patch(facecolor=face, edgecolor=colour, ls=line, label=label))
+            look = number if is_named else 0
+            colour, field = style.SERIES[look % len(style.SERIES)], plane.softened(mask)
+            plane.fill(ax, field, facecolor=to_rgba(colour, min(0.18, 1 / len(splits))), zorder=0)
+            label = (
+                f"To {name}" + ("" if mask.any() else " (no pair)")
+                if is_named
+                else f"To each of {len(splits)} parts"
+            )
+            line = plane.draw(
+                ax,
+                plane.lines(field, 0),
+                color=colour,
+                lw=1.1 if is_named else 0.3,
+                ls=_DASHES[look],
+                label=label,
+            )
+            handles += [line] * (is_named or not number)
         if not splits:
-            fill(self.region, to_rgba(style.GREY, 0.4))
-        handles.append(plane.region(ax, self.region, self.combine))
-        style.legend_below(ax, handles + plane.finish(ax))
-        if self.title is not None:
-            ax.set_title(style.literal(self.title))
+            plane.fill(ax, plane.softened(self.region), facecolor="0.88", zorder=0)
+        outline, _ = plane.region(
+            ax, self.region, region_label("Calibrated region", self.region, self.combine)
+        )
+        outline.set(linestyle="-", linewidth=2, zorder=1.9)
+        handles.append(outline)
+        if plane.holds(np.ones(2)):
+            handles += ax.plot(
+                1, 1, "o", color=style.BLACK, mec="white", label="No hidden difference"
+            )
+        plane.finish(ax)
+        panel.legend(handles)
+        panel.finish()
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._pipeline.steps import transport
 from .._results.intervals import Options
-from .._results.result import TransportResult
+from .._results.names import Names
+from .._results.result import TransportResult, record_of
 from .._results.scales import null_value
 from . import style
 
@@ -22,12 +23,15 @@ _VERDICT_COLOURS = {
     "undetermined": style.GREY,
 }
 
+_VERDICT_SIGNS = dict(zip(_VERDICT_COLOURS, "=0R+−±?", strict=True))
+
 
 class ForestDisplay:
     """Each group's interval, coloured by its verdict, for one result or several.
 
     The thick line is the interval at one pair: the result's only pair, or else (1, 1).
-    The thin line is the union of the intervals over the region. A new figure grows with
+    The thin line is the union of the intervals over the region, or for a result with sites
+    the prediction interval. A new figure grows with
     the number of groups. Make it with :meth:`from_result` or :meth:`from_estimator`.
 
     Parameters
@@ -38,6 +42,8 @@ class ForestDisplay:
         ``region_low``, ``region_high``, ``gamma0`` and ``gamma1``.
     scale : str, default="difference"
         The scale of the effects.
+    label : str, default=None
+        What the effects are, for the axis.
 
     Attributes
     ----------
@@ -56,9 +62,12 @@ class ForestDisplay:
     4
     """
 
-    def __init__(self, table: pd.DataFrame, *, scale: str = "difference") -> None:
+    def __init__(
+        self, table: pd.DataFrame, *, scale: str = "difference", label: str | None = None
+    ) -> None:
         self.table = table
         self.scale = scale
+        self.label = label
 
     @classmethod
     def from_result(
@@ -93,11 +102,13 @@ class ForestDisplay:
             if len(set(names)) < len(names):
                 names = [f"{name} {number}" for number, name in enumerate(names, start=1)]
             result = dict(zip(names, results, strict=True))
-        tables = [_rows(each, options).assign(result=name) for name, each in result.items()]
+        tables = [forest_rows(each, options).assign(result=name) for name, each in result.items()]
         if sort:
             tables[0] = tables[0].sort_values("estimate", ascending=False, kind="stable")
         table = pd.concat(tables, ignore_index=True)
-        return cls(table, scale=options.get("scale", "difference")).plot(ax=ax)
+        scale = options.get("scale", "difference")
+        labels = {Names.of(record_of(each)).effect(scale) for each in result.values()}
+        return cls(table, scale=scale, label=labels.pop() if len(labels) == 1 else None).plot(ax=ax)
 
     @classmethod
     def from_estimator(
@@ -157,22 +168,41 @@ class ForestDisplay:
                 **look,
             )
 
-        ax.set_yticks(
-            range(len(groups)), map(style.literal, groups), fontsize=6.5 if is_dense else None
-        )
-        ax.set(ylim=(len(groups) - 0.4, -0.6), xlabel=style.EFFECT_LABELS[self.scale])
+        ax.set_ylim(len(groups) - 0.4, -0.6)
         ax.tick_params(axis="x", top=is_dense, labeltop=is_dense)
         ax.grid(axis="y", color="0.93", lw=0.5)
         ax.set_axisbelow(True)
+        style.open_frame(ax)
         if self.scale != "difference":
             ax.set_xscale("log")
             style.ratio_axis(ax.xaxis, *ax.get_xlim())
-        style.legend_below(ax, _legend(table, by_verdict))
+        # Each verdict has a sign as well as a colour, for print in grey.
+        for y, verdict, colour in (
+            table[["y", "verdict", "colour"]].to_numpy() if by_verdict else ()
+        ):
+            where = {
+                "xycoords": ax.get_yaxis_transform(),
+                "textcoords": "offset points",
+                "va": "center",
+            }
+            ax.annotate(
+                _VERDICT_SIGNS[verdict],
+                (1, y),
+                (3, 0),
+                fontsize=7,
+                weight="bold",
+                color=colour,
+                **where,
+            )
+        panel = style.panel(ax, self.label or style.effect_label(self.scale))
+        panel.label_rows(range(len(groups)), list(groups))
+        panel.legend(_legend(table, by_verdict))
+        panel.finish()
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
 
-def _rows(result: TransportResult, options: dict[str, Any]) -> pd.DataFrame:
+def forest_rows(result: TransportResult, options: dict[str, Any]) -> pd.DataFrame:
     is_single = len(result.gamma0) == len(result.gamma1) == 1
     table = (result if is_single else result._at(1.0, 1.0)).to_frame(**options)
     verdicts = result.verdict(**options)
@@ -181,6 +211,7 @@ def _rows(result: TransportResult, options: dict[str, Any]) -> pd.DataFrame:
         verdict=verdicts["verdict"],
         region_low=verdicts["ci_low"],
         region_high=verdicts["ci_high"],
+        has_sites=record_of(result).sites is not None,
     )
 
 
@@ -194,16 +225,26 @@ def _legend(table: pd.DataFrame, by_verdict: bool) -> list[Any]:
         pair = "({:.3g}, {:.3g})".format(*part[["gamma0", "gamma1"]].iloc[0])
         marker, label = (
             style.MARKERS[number % len(style.MARKERS)],
-            f"{style.literal(name)} at {pair}",
+            f"{name} at {pair}",
         )
         face = "white" if number % 2 else colour
         handles.append(Line2D([], [], color=colour, lw=2.6, marker=marker, mfc=face, label=label))
     if (table["region_low"] != table["ci_low"]).any():
-        handles.append(Line2D([], [], color="0.3", lw=0.9, label="Over the region"))
+        handles.append(
+            Line2D(
+                [],
+                [],
+                color="0.3",
+                lw=0.9,
+                label="At a new site"
+                if np.all(table.get("has_sites", False))
+                else "Over the region",
+            )
+        )
     if by_verdict:
         present = set(table["verdict"])
         handles += [
-            Patch(color=colour, label=verdict.replace("_", " ").capitalize())
+            Patch(color=colour, label=f"{_VERDICT_SIGNS[verdict]} {verdict.replace('_', ' ')}")
             for verdict, colour in _VERDICT_COLOURS.items()
             if verdict in present
         ]

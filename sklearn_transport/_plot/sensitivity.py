@@ -3,18 +3,24 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from .._pipeline.steps import transport
 from .._results.intervals import Options
-from .._results.result import TransportResult
+from .._results.names import Names
+from .._results.result import TransportResult, record_of
 from .._results.scales import null_value
 from .._typing import Array
+from .._warnings import recorded_warnings
 from . import style
+from .plane import GammaPlane, gamma_label
+from .surface import Surface
 
 
 class SensitivityDisplay:
-    """The effect at each pair, where it is significant, and the calibrated region.
+    """Where the conclusion changes over (Γ0, Γ1), beside what is known of their size.
 
+    Flat colours mark the pairs with a significant effect, and thin contours give its value.
     If only one of the gammas varies, it is a curve with its interval. Make it with
     :meth:`from_result` or :meth:`from_estimator`.
 
@@ -30,6 +36,16 @@ class SensitivityDisplay:
         The scale of the effects.
     title : str, default=None
         The plot's title.
+    tipping_point : (float, float), default=None
+        The pair at which the conclusion first changes.
+    benchmarks : DataFrame, default=None
+        The table from ``benchmark``, whose rows are marked.
+    sites : ndarray of shape (n_sites, 2), default=None
+        Each site's implied pair.
+    cmap : str or Colormap, default=None
+        Shades the effect's value, in place of the flat colours.
+    names : object, default=None
+        What :meth:`from_result` knows of the outcome's and the arms' names.
 
     Attributes
     ----------
@@ -60,6 +76,11 @@ class SensitivityDisplay:
         region: Array | None = None,
         scale: str = "difference",
         title: str | None = None,
+        tipping_point: tuple[float, float] | None = None,
+        benchmarks: pd.DataFrame | None = None,
+        sites: Array | None = None,
+        cmap: Any = None,
+        names: Names | None = None,
     ) -> None:
         self.gamma0 = gamma0
         self.gamma1 = gamma1
@@ -69,10 +90,22 @@ class SensitivityDisplay:
         self.region = region
         self.scale = scale
         self.title = title
+        self.tipping_point = tipping_point
+        self.benchmarks = benchmarks
+        self.sites = sites
+        self.cmap = cmap
+        self.names = names
 
     @classmethod
     def from_result(
-        cls, result: TransportResult, *, group: Any = None, ax: Any = None, **options: Any
+        cls,
+        result: TransportResult,
+        *,
+        group: Any = None,
+        ax: Any = None,
+        benchmarks: pd.DataFrame | None = None,
+        cmap: Any = None,
+        **options: Any,
     ) -> Self:
         """Draw a result.
 
@@ -84,6 +117,10 @@ class SensitivityDisplay:
             Which group to draw, if the result has several.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a figure.
+        benchmarks : DataFrame, default=None
+            The table from ``benchmark``, to mark its rows.
+        cmap : str or Colormap, default=None
+            Shades the effect's value, in place of the flat colours.
         **options
             ``confidence_level``, ``scale`` and ``multiplicity``.
 
@@ -96,18 +133,36 @@ class SensitivityDisplay:
         shape = (-1, len(result.gamma0), len(result.gamma1))
         names = ("estimate", "ci_low", "ci_high")
         values = {name: table[name].to_numpy().reshape(shape)[number] for name in names}
+        record, tipping_point = record_of(result), None
+        if record.curves.has_intervals:
+            with recorded_warnings() as lopsided:
+                gamma0, gamma1 = result.tipping_point(**options)[["gamma0", "gamma1"]].iloc[number]
+            tipping_point = None if lopsided or np.isnan(gamma0) else (gamma0, gamma1)
         return cls(
             gamma0=result.gamma0,
             gamma1=result.gamma1,
             region=None if result.region is None else result.region.reshape(shape)[number],
             scale=options.get("scale", "difference"),
             title=None if result.groups is None else str(result.groups[number]),
+            tipping_point=tipping_point,
+            benchmarks=_rows_for(benchmarks, result, number),
+            sites=None if record.sites is None else record.sites.gamma,
+            cmap=cmap,
+            names=Names.of(record),
             **values,
         ).plot(ax=ax)
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, target: Any, *, group: Any = None, ax: Any = None, **arguments: Any
+        cls,
+        estimator: Any,
+        target: Any,
+        *,
+        group: Any = None,
+        ax: Any = None,
+        benchmarks: pd.DataFrame | None = None,
+        cmap: Any = None,
+        **arguments: Any,
     ) -> Self:
         """Transport to a target, and draw the result.
 
@@ -117,7 +172,7 @@ class SensitivityDisplay:
             A fitted transporter, Pipeline or search.
         target : table
             The target.
-        group, ax
+        group, ax, benchmarks, cmap
             As in :meth:`from_result`.
         **arguments
             Those of ``transport``, and the options of :meth:`from_result`.
@@ -129,71 +184,70 @@ class SensitivityDisplay:
         """
         options = {name: arguments.pop(name) for name in Options.names() & arguments.keys()}
         return cls.from_result(
-            transport(estimator, target, **arguments), group=group, ax=ax, **options
+            transport(estimator, target, **arguments),
+            group=group,
+            ax=ax,
+            benchmarks=benchmarks,
+            cmap=cmap,
+            **options,
         )
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
-        plane = style.GammaPlane(self.gamma0, self.gamma1)
+        plane = GammaPlane(self.gamma0, self.gamma1)
         if len(plane.x) == len(plane.y) == 1:
             raise ValueError(
                 "A sensitivity plot needs more than one pair. Give transport a grid, such as "
                 "gamma0=gamma_grid(1.5), gamma1=gamma_grid(1.5)."
             )
         is_curve = 1 in (len(plane.x), len(plane.y))
-        ax = style.axes(ax, (6.4, 4.6) if is_curve else (6.8, 5.8))
-        style.legend_below(ax, (self._curve if is_curve else self._surface)(ax, plane))
-        if self.title is not None:
-            ax.set_title(style.literal(self.title))
+        ax, names = (
+            style.axes(ax, (6, 4) if is_curve else (5.6, 5.6)),
+            self.names or Names(is_binary=True),
+        )
+        if is_curve:
+            self._curve(ax, plane, names)
+        else:
+            self._surface(ax, plane, names)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
-    def _surface(self, ax: Any, plane: style.GammaPlane) -> list[Any]:
-        from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
-        from matplotlib.patches import Patch
-
-        null, is_ratio = null_value(self.scale), self.scale != "difference"
-        reach = np.abs(np.log(self.estimate) if is_ratio else self.estimate).max() or 1.0
-        norm = LogNorm(np.exp(-reach), np.exp(reach)) if is_ratio else Normalize(-reach, reach)
-        colours = LinearSegmentedColormap.from_list(
-            "effect", [style.VERMILION, "white", style.BLUE]
+    def _surface(self, ax: Any, plane: GammaPlane, names: Names) -> None:
+        labels = (
+            gamma_label(0, names.control, names.is_binary),
+            gamma_label(1, names.treated, names.is_binary),
         )
-        edges = plane.x_edges, plane.y_edges
-        mesh = ax.pcolormesh(
-            *edges, plane.image(self.estimate), cmap=colours, norm=norm, rasterized=True
+        panel = style.panel(
+            ax, *labels, self.title, caption=f"{names.effect(self.scale)}, in the target"
         )
-        bar = ax.figure.colorbar(
-            mesh, cax=ax.inset_axes([1.04, 0, 0.045, 1]), label=style.EFFECT_LABELS[self.scale]
-        )
-        if is_ratio:
-            style.ratio_axis(bar.ax.yaxis, np.exp(-reach), np.exp(reach))
-
-        handles = []
-        for name, margin, hatch in (
-            ("positive", self.ci_low - null, "\\\\"),
-            ("negative", null - self.ci_high, ".."),
-        ):
-            if (margin > 0).any():
-                # The values go out to the edges, so that the hatching fills the outer cells.
-                x, y = (
-                    np.r_[e[0], c, e[-1]] for e, c in zip(edges, (plane.x, plane.y), strict=True)
-                )
-                padded = np.pad(plane.image(margin), 1, mode="edge")
-                area = ax.contourf(
-                    x, y, padded, [0, 2 * margin.max()], colors="none", hatches=[hatch]
-                )
-                area.set(edgecolor="0.35", linewidth=0.6)
-                label = f"Significantly {name}"
-                handles.append(Patch(fc="none", ec="0.35", hatch=hatch * 2, label=label))
+        surface, null = Surface(ax, plane, panel.marks), null_value(self.scale)
+        plane.finish(ax)
+        if self.cmap is not None:
+            surface.shade(self.estimate, self.cmap, is_ratio=bool(null))
+        # Labels are placed in this order, so the most important get the best places.
+        surface.landmarks(self.tipping_point)
+        if self.benchmarks is not None:
+            surface.benchmarks(self.benchmarks)
+        surface.conclusions(self.ci_low - null, null - self.ci_high, is_filled=self.cmap is None)
         if self.region is not None:
-            handles.append(plane.region(ax, self.region))
-        return handles + plane.finish(ax)
+            surface.region(
+                self.region,
+                "Calibrated region" if self.sites is None else "Plausible for a new site",
+            )
+        if self.sites is not None:
+            surface.sites(self.sites)
+        surface.contours(self.estimate, is_ratio=bool(null))
+        panel.finish()
 
-    def _curve(self, ax: Any, plane: style.GammaPlane) -> list[Any]:
+    def _curve(self, ax: Any, plane: GammaPlane, names: Names) -> None:
         arm = int(len(plane.y) > 1)
         gammas, fixed = (plane.y, plane.x[0]) if arm else (plane.x, plane.y[0])
         estimate, low, high = (
             plane.image(v).ravel() for v in (self.estimate, self.ci_low, self.ci_high)
+        )
+        xlabel = gamma_label(arm, names.treated if arm else names.control, names.is_binary)
+        panel = style.panel(
+            ax, f"{xlabel} (Γ{'₁₀'[arm]} = {fixed:.3g})", names.effect(self.scale), self.title
         )
         handles = ax.plot(gammas, estimate, color=style.BLUE, label="Estimate")
         handles.append(
@@ -206,13 +260,45 @@ class SensitivityDisplay:
                 estimate[inside],
                 "o",
                 color=style.BLACK,
-                ms=4,
+                ms=3,
                 label="Calibrated region",
             )
+        if self.sites is not None:
+            rug = {
+                "transform": ax.get_xaxis_transform(),
+                "color": "0.4",
+                "label": "The trial's sites",
+            }
+            handles += ax.plot(self.sites[:, arm], np.full(len(self.sites), 0.02), "|", **rug)
+        for row in [] if self.benchmarks is None else self.benchmarks.to_dict("records"):
+            gamma = np.clip(row[f"gamma{arm}"], gammas[0], gammas[-1])
+            point = gamma, np.interp(np.log(gamma), np.log(gammas), estimate)
+            ax.plot(*point, "^", color=style.BLACK, ms=5)
+            off = "" if gamma == row[f"gamma{arm}"] else " (off the plot)"
+            panel.marks.label(f"as {row['covariate']}{off}", point, beside=True, size=0.9)
         ax.axhline(null_value(self.scale), color=style.GREY, lw=1)
-        names = ("Γ₀", "Γ₁")
-        under = ("control", "treatment")[arm]
-        ax.set(xscale="log", xlim=gammas[[0, -1]], ylabel=style.EFFECT_LABELS[self.scale])
-        ax.set_xlabel(f"{names[arm]} (odds ratio under {under}), at {names[1 - arm]} = {fixed:.3g}")
+        ax.set(xscale="log", xlim=gammas[[0, -1]])
         style.ratio_axis(ax.xaxis, gammas[0], gammas[-1])
-        return list(handles)
+        panel.legend(handles)
+        panel.finish()
+
+
+def _rows_for(
+    benchmarks: pd.DataFrame | None, result: TransportResult, number: int
+) -> pd.DataFrame | None:
+    if benchmarks is None:
+        return None
+    if not isinstance(benchmarks, pd.DataFrame) or not {"covariate", "gamma0", "gamma1"} <= set(
+        benchmarks
+    ):
+        raise TypeError(
+            "benchmarks must be the table from benchmark(target), with covariate, gamma0 and "
+            "gamma1."
+        )
+    if "group" not in benchmarks:
+        return benchmarks
+    if result.groups is None:
+        raise ValueError(
+            "benchmarks has groups, but the result has none. Give both the same groups=."
+        )
+    return benchmarks[[label == result.groups[number] for label in benchmarks["group"]]]

@@ -27,7 +27,16 @@ class SummaryTables:
 
 def finding(record: Record, tables: SummaryTables, options: Options) -> list[str]:
     if tables.verdicts is None:
-        return []
+        estimates = tables.at_one["estimate"]
+        found = (
+            number(estimates.iloc[0])
+            if record.groups is None
+            else _span(estimates.min(), estimates.max())
+        )
+        return [
+            f"If the shared covariates explain every difference, the effect is {found}. There is "
+            f"no interval."
+        ]
     tell = _one_finding if record.groups is None else _group_findings
     return tell(record, tables, tables.verdicts, options) + _caveats(record)
 

@@ -15,26 +15,51 @@ class Names:
     treated: str = "treatment"
     measure: str = "mean"  # what an arm's mean is
     horizon: str = ""
+    is_binary: bool = False
 
     @classmethod
     def of(cls, record: Record) -> Self:
         known = record.background
-        outcome, treatment = (None, None) if known is None else (known.outcome, known.treatment)
-        if known is not None and known.event is not None:
-            outcome = f"{outcome or 'outcome'} = {known.event}"
-        control, treated = (_arm(label, treatment) for label in record.arms)
-        if treatment is None and tuple(record.arms) == (0, 1):
+        if known is None:
+            return cls.given(record.arms, record.is_binary)
+        return cls.given(
+            record.arms,
+            record.is_binary,
+            known.outcome,
+            known.treatment,
+            known.event,
+            known.horizon,
+        )
+
+    @classmethod
+    def given(
+        cls,
+        arms: tuple[Any, Any],
+        is_binary: bool,
+        outcome: str | None = None,
+        treatment: str | None = None,
+        event: str | None = None,
+        horizon: float | None = None,
+    ) -> Self:
+        if event is not None:
+            outcome = f"{outcome or 'outcome'} = {event}"
+        control, treated = (_arm(label, treatment) for label in arms)
+        if treatment in (None, "treatment", "treated") and tuple(arms) == (0, 1):
             control, treated = cls.control, cls.treated
-        if known is not None and known.horizon is not None:
-            if known.estimand == "risk":
-                return cls(
-                    outcome or "the event", control, treated, "risk", f" by time {known.horizon:g}"
-                )
-            measure = "restricted mean time free"
+        if horizon is None:
+            outcome = cls.outcome if outcome in (None, "outcome") else outcome
             return cls(
-                outcome or "the event", control, treated, measure, f" up to time {known.horizon:g}"
+                outcome or "", control, treated, "rate" if is_binary else "mean", "", is_binary
             )
-        return cls(outcome or cls.outcome, control, treated, "rate" if record.is_binary else "mean")
+        measure, until = ("risk", "by") if is_binary else ("restricted mean time free", "up to")
+        return cls(
+            outcome or "the event",
+            control,
+            treated,
+            measure,
+            f" {until} time {horizon:g}",
+            is_binary,
+        )
 
     @property
     def quantity(self) -> str:
@@ -43,7 +68,7 @@ class Names:
 
     def effect(self, scale: str) -> str:
         contrast = {"difference": "Difference in the", "risk_ratio": "Ratio of the"}
-        return f"{contrast.get(scale, 'Odds ratio for the')} {self.quantity}"
+        return f"{contrast.get(scale, 'Odds ratio of the')} {self.quantity}"
 
 
 def _arm(label: Any, treatment: str | None) -> str:

@@ -426,6 +426,11 @@ class TransportResult:
         return table
 
 
+def record_of(result: TransportResult) -> Record:
+    """Return all that a result holds, for the plots and the report."""
+    return result._record
+
+
 def _frozen(values: Array) -> Array:
     values = values.copy()
     values.flags.writeable = False

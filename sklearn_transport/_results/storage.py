@@ -7,9 +7,11 @@ import os
 import shutil
 import uuid
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -27,7 +29,6 @@ _HEADER = "header.json"
 
 
 def write(record: Record, path: str | os.PathLike[str]) -> None:
-    """Write beside ``path`` and then rename, so that no half file is ever there."""
     header: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
@@ -52,6 +53,16 @@ def write(record: Record, path: str | os.PathLike[str]) -> None:
     }
     present = {name: array for name, array in arrays.items() if array is not None}
     header["arrays"] = list(present)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_HEADER, json.dumps(header, indent=1))
+        for name, array in present.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Write beside ``path`` and then rename, so that no half file is ever there."""
     final = Path(os.path.realpath(path))
     if not final.parent.is_dir():
         raise FileNotFoundError(f"Can't save to {path}: {final.parent} is not a folder.")
@@ -60,11 +71,7 @@ def write(record: Record, path: str | os.PathLike[str]) -> None:
         with open(draft, "xb") as file:
             if final.exists():  # before any content, since the old file may be private
                 shutil.copymode(final, draft)
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_HEADER, json.dumps(header, indent=1))
-                for name, array in present.items():
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, final)

@@ -1,0 +1,134 @@
+"""Words beside their marks, in place of a legend, each where it hides least."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.patheffects import withStroke
+
+from .._typing import Array
+from .words import width_of, wrapped
+
+_ANGLES = np.radians([-90, 0, 90, 180, -45, 45, 135, -135, -22, 22, 158, -158])
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_GAPS = (
+    5,
+    14,
+    26,
+    42,
+    62,
+)  # points between a mark and its words; past the first, a line joins them
+
+
+class _Label(NamedTuple):
+    annotation: Any
+    words: str
+    anchors: Array  # (candidate, 2), in data coordinates, the best first
+    is_beside: bool  # and else on its anchor
+    relative_size: float
+    is_optional: bool
+
+
+class Marks:
+    """Labels, placed in the order in which they were added."""
+
+    def __init__(self, ax: Any) -> None:
+        self._ax, self._labels = ax, list[_Label]()
+        self._avoided: list[tuple[Array, float]] = []
+
+    def avoid(self, points: Any, cost: float) -> None:
+        self._avoided.append((np.reshape(points, (-1, 2)), cost))
+
+    def label(
+        self,
+        words: str,
+        anchors: Any,
+        *,
+        beside: bool,
+        size: float = 1,
+        optional: bool = False,
+        **style: Any,
+    ) -> None:
+        anchors = np.reshape(anchors, (-1, 2))
+        if not len(anchors):
+            return
+        line = {
+            "arrowstyle": "-",
+            "lw": 0.5,
+            "color": style.get("color", "black"),
+            "shrinkA": 0,
+            "shrinkB": 3,
+        }
+        annotation = self._ax.annotate(
+            "",
+            anchors[0],
+            (0, 0),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            arrowprops=line if beside else None,
+            path_effects=[withStroke(linewidth=2, foreground="white", alpha=0.7)],
+            zorder=6,
+            in_layout=False,
+            annotation_clip=False,
+            **style,
+        )
+        self._labels.append(_Label(annotation, words, anchors, beside, size, optional))
+
+    def place(self, size: float) -> None:
+        to_points, taken = 72 / self._ax.figure.dpi, np.empty((0, 4))
+        frame = self._ax.get_window_extent().extents * to_points
+        most_width = min(0.4 * (frame[2] - frame[0]), 130)
+        avoided = [(self._ax.transData.transform(p) * to_points, cost) for p, cost in self._avoided]
+        for label in self._labels:
+            note, its_size = label.annotation, size * label.relative_size
+            note.set(
+                text=wrapped(label.words, most_width, its_size, 3), fontsize=its_size, visible=True
+            )
+            lines = note.get_text().split("\n")
+            width = max(width_of(line, its_size, note.get_weight()) for line in lines)
+            half = np.array([width, 1.2 * its_size * len(lines)]) / 2 + 1
+            offsets, costs = np.zeros((1, 2)), np.zeros(1)
+            if label.is_beside:
+                offsets = np.concatenate(
+                    [
+                        np.sign(_DIRECTIONS.round(3))
+                        * half
+                        * np.minimum(2 * np.abs(_DIRECTIONS), 1)
+                        + gap * _DIRECTIONS
+                        for gap in _GAPS
+                    ]
+                )
+                costs = np.repeat(_GAPS, len(_DIRECTIONS)) + np.tile(
+                    np.linspace(0, 2, len(_DIRECTIONS)), len(_GAPS)
+                )
+            anchors = self._ax.transData.transform(label.anchors) * to_points
+            centres = (anchors[:, None] + offsets).reshape(-1, 2)
+            costs = (np.linspace(0, 12, len(anchors))[:, None] + costs).ravel()
+            boxes = np.hstack([centres - half, centres + half])
+            clash = _overlap(boxes, taken) + 3 * (4 * half.prod() - _overlap(boxes, frame[None]))
+            for points, cost in avoided:
+                is_inside = (np.abs(points - centres[:, None]) < half + 2).all(axis=2)
+                costs += cost * np.minimum(is_inside.sum(axis=1), 3)
+            # A line to the words should not run through other words.
+            way = np.linspace(np.repeat(anchors, len(offsets), axis=0), centres, 8)[2:, :, None]
+            costs += 25 * ((way > taken[:, :2]) & (way < taken[:, 2:])).all(axis=3).any(axis=0).sum(
+                axis=1
+            )
+            best = int(np.argmin(costs + 5 * clash))
+            anchor, offset = divmod(best, len(offsets))
+            inside = np.clip(centres[best], frame[:2] + half, frame[2:] - half)
+            note.xy, note.xyann = label.anchors[anchor], inside - anchors[anchor]
+            if note.arrow_patch is not None:
+                note.arrow_patch.set_visible(offset >= len(_DIRECTIONS))
+            note.set_visible(not (label.is_optional and clash[best] > 1))
+            if note.get_visible():
+                avoided.append((way[:, best, 0], 20))
+                taken = np.vstack([taken, np.append(inside - half, inside + half)])
+
+
+def _overlap(boxes: Array, others: Array) -> Array:
+    """Return the area that each box shares with the others."""
+    sides = np.minimum(boxes[:, None, 2:], others[:, 2:]) - np.maximum(
+        boxes[:, None, :2], others[:, :2]
+    )
+    return np.maximum(sides, 0).prod(axis=2).sum(axis=1)
