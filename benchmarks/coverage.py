@@ -85,6 +85,14 @@ ROWS = [
 ]
 
 
+def with_runs(settings, setting, usual):
+    """Rows that only illustrate a point get 200 runs, unless --runs says otherwise."""
+    is_close = setting.startswith(
+        ("Γ far", "500 s", "Nonlinear", "20 cl", "40 an", "Summary", *LOST)
+    )
+    return Namespace(**vars(settings) | {"runs": settings.runs or (usual if is_close else 200)})
+
+
 def one_run(seed, design, gammas, names):
     study, results = design(seed, gammas), []
     for name in names:
@@ -109,12 +117,13 @@ def rows(settings):
     for setting, design, gammas, names in ROWS:
         if settings.only and not any(text in setting for text in settings.only):
             continue
-        runs = np.array(repeat(one_run, settings, design, gammas, names))
+        runs = np.array(repeat(one_run, with_runs(settings, setting, 500), design, gammas, names))
         for number, name in enumerate(names):
             *answers, fired, textbook = runs[~np.isnan(runs[:, number, 0]), number].T
             found, n_refused = performance(*answers), len(runs) - len(fired)
             yield {
                 "setting": setting,
+                "runs": f"{len(runs):,}",
                 "(Γ0, Γ1)": "({:g}, {:g})".format(*gammas),
                 "estimator": name,
                 "bias": f"{found['bias']:.4f}",
@@ -166,14 +175,17 @@ def one_incomplete_run(seed, design, pairs):
     return results
 
 
-def incomplete_rows(settings, designs, pairs):
+def incomplete_rows(settings, designs, pairs, runs_by_default):
     for setting, design in designs.items():
-        runs = np.array(repeat(one_incomplete_run, settings, design, pairs))
+        runs = np.array(
+            repeat(one_incomplete_run, with_runs(settings, setting, runs_by_default), design, pairs)
+        )
         for k, number in np.ndindex(len(pairs), len(ALL)):
             *answers, dropped = runs[:, number, :, k].T
             found, error = performance(*answers), np.mean(dropped - answers[-1])
             yield {
                 "setting": setting,
+                "runs": f"{len(runs):,}",
                 "(Γ0, Γ1)": "({:g}, {:g})".format(*pairs[k]),
                 "estimator": ALL[number],
                 **{
@@ -188,9 +200,11 @@ def incomplete_rows(settings, designs, pairs):
 if __name__ == "__main__":
     chosen = arguments(__doc__, runs=None)
     tables = {
-        "lost": (2000, partial(incomplete_rows, designs=LOST, pairs=PAIRS)),
-        "summaries": (1000, partial(incomplete_rows, designs=SUMMARIES, pairs=PAIRS[:1])),
+        "lost": partial(incomplete_rows, designs=LOST, pairs=PAIRS, runs_by_default=2000),
+        "summaries": partial(
+            incomplete_rows, designs=SUMMARIES, pairs=PAIRS[:1], runs_by_default=1000
+        ),
     }
     wanted = [tables[word] for word in chosen.only if word in tables]
-    for runs, table in wanted or [(500, rows), *([] if chosen.only else tables.values())]:
-        print_table(table(Namespace(**vars(chosen) | {"runs": chosen.runs or runs})))
+    for table in wanted or [rows, *([] if chosen.only else tables.values())]:
+        print_table(table(chosen))

@@ -1,6 +1,9 @@
-"""The workflow of Miao, Zhao and Kang, on a synthetic turnout experiment and voter file.
+"""
+Many groups: a voter file by county
+===================================
 
-It writes its plots and verdicts.csv to the current folder. To run it at their sizes:
+The workflow of Miao, Zhao and Kang, on a synthetic turnout experiment and voter file.
+It writes its plots and verdicts.csv to the current folder. To run it at their sizes::
 
     python voter_study.py 1999282 3909868 159
 """

@@ -15,6 +15,7 @@ from .._parameters import check_n_jobs, draw_seed, listing
 from .._pipeline.steps import Steps
 from .._results.result import TransportResult
 from .._results.sites import FEWEST_SITES, QUANTITIES, SiteEvidence, plausible_pairs
+from .._samples.distinct import distinct_rows
 from .._samples.spelling import refuse_respellings
 from .._samples.trial import Trial
 from .._samples.vectors import PerRow, read_labels
@@ -186,6 +187,13 @@ def _read_sites(parts: pd.Series | None, trial: Trial) -> tuple[Array, list[Any]
     refuse_respellings("sites", labels)
     share = np.bincount(site, trial.arm) / np.bincount(site)
     _refuse_few_sites(np.count_nonzero((share > 0) & (share < 1)), "have both arms")
+    if trial.cluster is not None and len(distinct_rows([site, trial.cluster], len(site))[0]) == len(
+        labels
+    ):
+        raise ValueError(
+            "clusters= makes each site one cluster, which leaves nothing to measure a site's own "
+            "noise by. Leave it out: the prediction interval counts how sites differ already."
+        )
     return site, labels
 
 
@@ -223,7 +231,8 @@ def _report_ragged_sites(job: SiteJob, left_out: list[LeftOut], evidence: SiteEv
     if (one_armed := (n_arms < 2) & (n_dropped < evidence.n)).any():
         warn(
             f"Some sites have outcomes in one arm only: {some(one_armed)}. They inform that arm's "
-            "interval, and not the effect's."
+            "prediction interval, and not the effect's. The estimate at (1, 1) does include them, "
+            "so remove their rows if they are unlike the rest."
             + " An arm in which nobody reached the horizon has none."
             * (job.study.trial.time is not None)
         )

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from .._parameters import listing
+from .._samples.codes import missing_codes
 from .._samples.columns import Column
 from .._samples.covariates import Covariates
 from .._samples.source import Source
@@ -13,7 +14,6 @@ from .._samples.target import Target
 from .._typing import Array
 from .._warnings import warn
 
-_CODE = re.compile(r"-?(9+[6789]?|77+|88+|66+6|9+\.9+)|-[1278]")
 _MONTH = r"(\d{1,2}|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"\s*(\d{{4}}[-/]\d\d|\d{{1,4}}[-/. ]?{_MONTH}[-/. ]\d{{1,4}}|\d\d?[a-z]{{3}}\d\d+"
@@ -80,31 +80,9 @@ def _is_row_number(column: Column, values: Array, n_given: int) -> bool:
     return bool((values % 1 == 0).all()) and len(np.unique(values)) == len(values)
 
 
-def _missing_codes(values: Array, people: Array) -> list[str]:
-    """Describe the extreme values that look like codes, and lie far from all the others."""
-    if values.dtype.kind == "b" or not np.isfinite(values).any():
-        return []
-    if not any(_CODE.fullmatch(f"{end:.12g}") for end in (np.nanmin(values), np.nanmax(values))):
-        return []
-    distinct = np.unique(values[np.isfinite(values)]).astype(float)
-    codes: list[float] = []
-    for n_low, n_high in np.ndindex(4, 4):
-        low, rest, high = np.split(distinct, [n_low, max(len(distinct) - n_high, 0)])
-        ends = [*low, *high]
-        if len(rest) < 2 or len(ends) <= len(codes):
-            continue
-        span = rest[-1] - rest[0]
-        # Below a column that is never negative, a smaller gap is enough.
-        below = span if rest[0] < 0 else max(span / 4, 1) if rest[0] > 0 else min(span, 5)
-        is_far = (high - rest[-1] > span).all() and (rest[0] - low > below).all()
-        if is_far and (low < 0).all() and all(_CODE.fullmatch(f"{end:.12g}") for end in ends):
-            codes = ends
-    return [f"{code:.12g} in {people[values == code].sum():,.0f} rows" for code in codes]
-
-
 def _warn_of_codes(rows: Covariates, table: str) -> None:
     numeric = ((column, values) for column, values in rows.items() if column.levels is None)
-    found = {column.name: _missing_codes(values, rows.people) for column, values in numeric}
+    found = {column.name: missing_codes(values, rows.people) for column, values in numeric}
     findings = [f"{name!r} is {' and '.join(codes)}" for name, codes in found.items() if codes]
     if findings:
         warn(
@@ -127,7 +105,7 @@ def _warn_of_outcome_codes(source: Source) -> None:
             "a number. If it is a status, recode it to 0 and 1; if a code for missing, to NaN, "
             "with dropout_model='auto'."
         )
-    elif codes := _missing_codes(y, people):
+    elif codes := missing_codes(y, people):
         warn(
             f"y has values that look like codes for missing: {' and '.join(codes)}, far from the "
             "others. They are taken as numbers. If they are codes, replace them by NaN, and set "

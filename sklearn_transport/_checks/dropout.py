@@ -1,12 +1,17 @@
 """Whether enough people stayed, and whether Kaplan and Meier's assumption holds."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.stats import chi2
 
+from .._parameters import plain
 from .._samples.design import is_like_an_id
+from .._samples.follow_up import FollowUp
 from .._samples.source import Source
 from .._typing import Array
 from .._warnings import warn
+from .._weights.dropout import DropoutModel
 from .._weights.hazards import Hazards
 from .._weights.weighted import WeightedSource
 
@@ -14,13 +19,22 @@ _LOW_CHANCE, _FEW_FOLLOWED = 0.05, 10
 _MOST_TERMS = 200
 
 
-def check_dropout(rows: WeightedSource, horizon: float | None, uses_x: bool) -> None:
+def check_dropout(rows: WeightedSource, horizon: float | None, model: DropoutModel) -> None:
     source, low, few = rows.source, [], []
     for label, retention, arm in zip(source.arms, rows.retained, source.arm_follow_up, strict=True):
         people = arm.x.people
-        share = people[retention.chance(arm)[0] < _LOW_CHANCE].sum() / people.sum()
+        if model.role.learner is not None:
+            _warn_if_miscalibrated(retention.inverse(arm)[0], arm, label)
+        # Who could not have been seen to the horizon matters, even if the event came first.
+        stayed = (
+            arm
+            if arm.time is None
+            else replace(arm, known=np.ones_like(arm.known), time=np.full(len(people), horizon))
+        )
+        is_low = retention.chance(stayed)[0] < _LOW_CHANCE
+        share = people[is_low].sum() / people.sum()
         if share > 0.01:
-            low.append(f"{share:.1%} of the arm {label!r}")
+            low.append(f"{share:.1%} of the arm {label!r}{_who(arm, is_low)}")
         if (
             arm.time is not None
             and not arm.known.all()
@@ -35,15 +49,37 @@ def check_dropout(rows: WeightedSource, horizon: float | None, uses_x: bool) -> 
     if low:
         warn(
             f"The chance of a known outcome is under {_LOW_CHANCE} for {' and '.join(low)}. A few "
-            f"people then stand for many, and intervals may be too narrow. {remedy}."
+            f"people then stand for many, or nobody does, and the result can be far off. {remedy}."
         )
     if few:
         warn(
             f"Few people were followed to the horizon: {' and '.join(few)}. The result rests on "
             "them. Use an earlier horizon."
         )
-    if not uses_x:
+    if not model.uses_x:
         _warn_if_censoring_depends_on_x(rows)
+
+
+def _who(arm: FollowUp, is_low: Array) -> str:
+    """Name a level whose people all have a low chance, if some have not."""
+    for column, values in arm.x.items():
+        if not column.is_graded and not is_low.all():
+            whole = np.setdiff1d(values[is_low & ~column.is_missing(values)], values[~is_low])
+            if len(whole):
+                level = plain(whole[0]) if column.levels is None else column.levels[whole[0]]
+                return f" (all with {column.name!r} = {level!r})"
+    return ""
+
+
+def _warn_if_miscalibrated(weights: Array, arm: FollowUp, label: object) -> None:
+    """Those who stayed, each weighted by 1 / G, should add up to the whole arm."""
+    total = np.average(weights, weights=arm.mass)
+    if abs(np.log(total)) > max(0.15, 3 / np.sqrt(arm.x.people @ arm.known)):
+        warn(
+            f"dropout_model's chances are far off: by them, those who stayed in the arm {label!r} "
+            f"stand for {total:.3g} times its people. That biases the effect. Remove class_weight, "
+            f"use a smoother learner, or use 'auto'."
+        )
 
 
 def _warn_if_censoring_depends_on_x(rows: WeightedSource) -> None:

@@ -11,6 +11,8 @@ from .._typing import Array
 from .._warnings import warn
 
 FEW_CLUSTERS = 15
+FEW_ROWS = 0.1  # an effective sample size under this share of the trial is warned of
+UNEVEN_WEIGHTS = "A few source rows carry most of the weight"
 
 
 def weight_sums(weights: Array, people: Array) -> Array:
@@ -23,14 +25,15 @@ def warn_if_few_rows(sums: Array, target: Target) -> None:
     n_rows, total, squares = sums.T
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.nan_to_num(total**2 / squares)
-    n_low, worst = np.count_nonzero(sizes < n_rows / 10), int(np.argmin(sizes))
+    n_low, worst = np.count_nonzero(sizes < FEW_ROWS * n_rows), int(np.argmin(sizes))
     if n_low:
         others = f", and under a tenth in {n_low - 1} more groups" if n_low > 1 else ""
+        remedy = ", and in_support() for the part of the target that the trial can speak for"
+        remedy = remedy if target.summary is None else " for the figures that are furthest off"
         warn(
-            "A few source rows carry most of the weight: the effective sample size is "
+            f"{UNEVEN_WEIGHTS}: the effective sample size is "
             f"{sizes[worst]:.1f} of {n_rows[worst]:,.0f} rows for "
-            f"{target.describe_group(worst)}{others}. See diagnose(), and in_support() for the "
-            f"part of the target that the trial can speak for."
+            f"{target.describe_group(worst)}{others}. See diagnose(){remedy}."
         )
 
 
@@ -85,17 +88,17 @@ def is_far_outside(means: Array, source: Source) -> Array:
     return _excess(means, source) > (0.1 if source.is_binary else 1)
 
 
-def check_range(means: Array, source: Source, target: Target, is_modelled: bool) -> None:
+def check_range(means: Array, source: Source, target: Target, learned: str | None) -> None:
     """Refuse a corrected mean, with the axes (group, knot), that no outcome could give.
 
-    ``is_modelled`` says whether the propensity is.
+    ``learned`` names a learner that weights the rows, if there is one.
     """
     if is_far_outside(means, source).any():
         low, high, excess = source.y.min(), source.y.max(), _excess(means, source)
         group, knot = np.unravel_index(excess.argmax(), excess.shape)
         cause = (
-            "The propensity_model may overfit: leave it out, or use a smoother one."
-            if is_modelled
+            f"The {learned} may overfit: leave it out, or use a smoother one."
+            if learned
             else "The trial is too small for so many shared covariates or so distant a target. "
             "Share fewer, or use TiltedORTransporter, which needs no weights."
         )
@@ -107,3 +110,30 @@ def check_range(means: Array, source: Source, target: Target, is_modelled: bool)
         if source.is_binary and excess.max() > 0.25:
             raise ValueError(finding)
         warn(finding)
+
+
+def check_certainty(means: Array, source: Source, target: Target) -> None:
+    """Warn where a (group, arm) mean rests on outcomes that never vary, and so seems exact."""
+    for arm, cells in enumerate(source.arm_cells):
+        varies = np.ptp(source.y[cells][source.observed[cells] > 0]) > 0
+        # A whole arm with no events has Wilson's interval.
+        is_certain = (
+            (np.abs(np.abs(means[:, arm] - 0.5) - 0.5) < 1e-6) & varies
+            if source.is_binary
+            else np.array([not varies])
+        )
+        if is_certain.any():
+            who = (
+                f"people like those of {target.describe_group(int(is_certain.argmax()))}"
+                if varies
+                else "its people"
+            )
+            remedy = (
+                "Merge the levels that set them apart"
+                if varies
+                else "Compare a yes-or-no outcome, such as the risk"
+            )
+            warn(
+                f"An interval is far too narrow: in the arm {source.arms[arm]!r}, {who} all had "
+                f"one outcome, so its mean seems exact. {remedy}."
+            )

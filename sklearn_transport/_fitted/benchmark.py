@@ -30,7 +30,10 @@ def benchmark_table(fitted: FittedTrial, target: Target, covariates: Any) -> pd.
             with recorded_warnings():  # they would be about a model that nobody asked for
                 found.append(_solved(*_reduced(fitted, target, names), wanted))
         except ValueError as error:
-            raise ValueError(f"Without {label!r}: {error}") from error
+            advice = " If a learner names that column, have it select columns by type or pattern."
+            raise ValueError(
+                f"Without {label!r}: {error}{advice * (not fitted.models.all_default)}"
+            ) from error
     values = np.reshape(found, (len(sets), target.n_groups, 3)).transpose(1, 0, 2).reshape(-1, 3)
     table = pd.DataFrame(values, columns=["gamma0", "gamma1", "estimate"])
     table.insert(0, "covariate", list(sets) * target.n_groups)

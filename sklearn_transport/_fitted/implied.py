@@ -27,6 +27,9 @@ def search_knots(source: Source) -> Knots:
 
 def implied_gammas(gammas: Array, curves: Array, wanted: Array, is_binary: bool) -> Array:
     """Interpolate where each row of ``curves`` is ``wanted``: 0 or infinity if beyond them."""
+    is_there = np.abs(curves - wanted[:, None]).max(axis=1) <= 1e-7 * np.maximum(
+        np.abs(wanted), is_binary
+    )
     if is_binary:  # where the curves are nearly straight
         curves, wanted = logit(np.clip(curves, 1e-12, 1 - 1e-12)), logit(np.clip(wanted, 0, 1))
     logs, first = np.unique(np.log(gammas), return_index=True)
@@ -40,6 +43,7 @@ def implied_gammas(gammas: Array, curves: Array, wanted: Array, is_binary: bool)
     one = np.searchsorted(fine, 0)
     smooth[:, one:] = np.maximum.accumulate(smooth[:, one:], axis=1)
     smooth[:, one::-1] = np.minimum.accumulate(smooth[:, one::-1], axis=1)
-    return np.exp(
+    found = np.exp(
         [np.interp(w, row, fine, -np.inf, np.inf) for w, row in zip(wanted, smooth, strict=True)]
     )
+    return np.where(is_there, 1, found)  # as for an arm with no events, which no Γ moves

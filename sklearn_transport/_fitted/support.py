@@ -4,17 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._checks.overlap import FEW_ROWS, UNEVEN_WEIGHTS
+from .._cross_fitting.weighting import UnreachableTarget
 from .._learners.linear import fit_linear
 from .._samples.covariates import Covariates
 from .._samples.design import dense
 from .._samples.distinct import distinct_rows
+from .._samples.target import collapse_target
 from .._typing import Array
+from .._warnings import recorded_warnings
 from .._weights.balancing import NoOverlap, balance
 from .._weights.density_ratio import CellDensityRatio
 from .._weights.weighted import effective_size
 from .trial import FittedTrial
 
-_ENOUGH = 0.15  # of the rows, as effective sample size: the warning's tenth, with room for folds
 _TRIMMED, _MOST_ROUNDS = 0.1, 40
 _MOST_NUMBERS = 10**8
 
@@ -31,7 +34,7 @@ def supported_rows(fitted: FittedTrial, rows: Covariates, mass: Array) -> Array:
         if not len(kept):
             break
         share = _effective_share(fitted, rows.take(kept), mass[kept])
-        if share >= _ENOUGH:
+        if share >= FEW_ROWS and _is_quiet(fitted, rows.take(kept), mass[kept]):
             return inside[place]
         if share and not solvable.any():
             solvable = inside.copy()
@@ -76,6 +79,18 @@ def _effective_share(fitted: FittedTrial, rows: Covariates, mass: Array) -> floa
     except NoOverlap:
         return 0.0
     return float(effective_size(np.array(weights), ours.people).min() / ours.people.sum())
+
+
+def _is_quiet(fitted: FittedTrial, rows: Covariates, mass: Array) -> bool:
+    """Try the estimator itself: weights by folds are less even than the whole trial's."""
+    if fitted.recipe.method == "OR":
+        return True
+    with recorded_warnings() as caught:
+        try:
+            fitted.estimates(collapse_target(rows, mass / rows.people), (np.ones(1), np.ones(1)))
+        except UnreachableTarget:
+            return False
+    return not any(each.message.startswith(UNEVEN_WEIGHTS) for each in caught)
 
 
 def _least_like_the_trial(

@@ -16,6 +16,7 @@ from .._checks.dropout import check_dropout
 from .._checks.learners import check_means, check_signal, mean_sums, predictions
 from .._checks.misfit import check_fit
 from .._checks.overlap import (
+    check_certainty,
     check_range,
     warn_if_few_rows,
     warn_of_extrapolation,
@@ -78,7 +79,7 @@ class PreparedTrial:
     def fit(self) -> "FittedTrial":
         fitted = self._fit_nuisances()
         if self.models.dropout is not None:
-            check_dropout(fitted.weighted_source(), self.recipe.horizon, self.models.dropout.uses_x)
+            check_dropout(fitted.weighted_source(), self.recipe.horizon, self.models.dropout)
         return fitted
 
     def _fit_nuisances(self) -> "FittedTrial":
@@ -147,7 +148,7 @@ class FittedTrial:
         saves_fits = self.recipe.n_draws and self.models.is_smooth and not self.models.closed_form
         curves = interpolated_curves(compute, knots) if saves_fits else compute(knots)
         if self.recipe.method != "OR":
-            check_range(curves.means, self.source, target, self.models.propensity is not None)
+            check_range(curves.means, self.source, target, self._learned_weights())
         return curves
 
     def estimates(self, target: Target, knots: Knots) -> Array:
@@ -163,6 +164,7 @@ class FittedTrial:
             corrected_if_small(self.curves(target, grid.knots), self.source),
             self.weighted_source(),
         )
+        check_certainty(curves.at(1.0, 1.0).means, self.source, target)
         if self.models.default_shapes_m:
             self._check_fit(rows, target, curves)
         if curves.is_bootstrap and curves.draws is not None and curves.small is None:
@@ -195,6 +197,11 @@ class FittedTrial:
         ratio._check(ours[0])
         ratio._check_target(rows)
         return ratio._solve(*ours, rows, mass, self.seed)(ours[0])[0]
+
+    def _learned_weights(self) -> str | None:
+        """Name the argument whose learner gives the rows their weights, if one does."""
+        roles = self.models.propensity, self.models.dropout.role if self.models.dropout else None
+        return next((role.name for role in roles if role and role.learner is not None), None)
 
     def _balancing_weights(self, target: Target) -> Array | None:
         """Return entropy balancing's w for the whole target: a yardstick for any estimator."""

@@ -10,8 +10,9 @@ from .._learners.copying import seed_in_place, unfitted_copy
 from .._parameters import listing
 from .._results.result import TransportResult
 from .._samples.layout import Layout
+from .._samples.reading import BLOCKS
 from .._samples.summary import TargetSummary
-from .._samples.tables import Table, without_columns
+from .._samples.tables import Table, with_constant_columns, without_columns
 from .._samples.vectors import read_vector
 from .._transporters.base import BaseTransporter, fitted_trial_of, recipe_of
 from .._warnings import merged_warnings
@@ -89,7 +90,7 @@ def through_steps(
     steps: Steps, target: Any, per_row: dict[str, Any], stop: int | None = None
 ) -> tuple[Any, dict[str, Any]]:
     """Return the target, and its arguments, as the fitted transporter must see them."""
-    layout = fitted_trial_of(steps.transporter).coding.layout
+    coding = fitted_trial_of(steps.transporter).coding
     if not steps.before[:stop]:
         return target, per_row
     if isinstance(target, TargetSummary):
@@ -107,7 +108,16 @@ def through_steps(
     seen = getattr(steps.before[0][1], "feature_names_in_", table.labels or ())
     extra = {column for column in given.values() if isinstance(column, str) and column not in seen}
     read = {name: read_vector(name, v, table).array for name, v in given.items()}
-    return steps.transform_target(without_columns(target, extra), layout, stop), per_row | read
+    target = without_columns(target, extra)
+    # The steps expect the trial's treatment and outcome, which the transporter then ignores.
+    stand_ins = {"treatment": coding.arms[0], "y": (coding.outcomes or [0.0])[0]}
+    absent = {
+        c: stand_ins.get(name, 0.5)
+        for name, c in coding.named.items()
+        if name not in BLOCKS and c in seen and c not in (table.labels or [c])
+    }
+    target = with_constant_columns(target, absent, list(seen)) if absent else target
+    return steps.transform_target(target, coding.layout, stop), per_row | read
 
 
 def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:

@@ -77,10 +77,10 @@ class Marks:
     def place(self, size: float) -> None:
         to_points, taken = 72 / self._ax.figure.dpi, np.empty((0, 4))
         frame = self._ax.get_window_extent().extents * to_points
-        most_width = min(0.4 * (frame[2] - frame[0]), 130)
         avoided = [(self._ax.transData.transform(p) * to_points, cost) for p, cost in self._avoided]
         for label in self._labels:
             note, its_size = label.annotation, size * label.relative_size
+            most_width = its_size * (9 if label.relative_size == 1 else 14)
             note.set(
                 text=wrapped(label.words, most_width, its_size, 3), fontsize=its_size, visible=True
             )

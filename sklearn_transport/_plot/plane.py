@@ -66,7 +66,9 @@ class GammaPlane:
         field = np.empty(mask.shape)
         order = np.ix_(self._columns, self._rows)
         field[order] = gaussian_filter(mask[order] - 0.5, 1.8, mode="nearest")
-        return np.where(mask, np.maximum(field, 0.01), np.minimum(field, -0.01))
+        # Blurring would wipe out a thin or tiny region, so its pairs are put back.
+        least = np.where(np.abs(field) > 0.15, 0.4, 0.01) * ((field > 0) != mask) + 1e-9
+        return np.where(mask, np.maximum(field, least), np.minimum(field, -least))
 
     def region(self, ax: Any, mask: Array, label: str) -> tuple[Any, list[Array]]:
         """Outline a region. It stays open where the grid cuts it off."""

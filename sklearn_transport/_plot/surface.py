@@ -47,7 +47,9 @@ class Surface:
         image = self._plane.image(mask)
         depth = distance_transform_edt(np.pad(image, 1))[1:-1, 1:-1]
         rows, columns = np.nonzero(image & (depth >= min(depth.max() / 2, 3)))
-        order = np.argsort(-depth[rows, columns], kind="stable")
+        # Marks crowd around (1, 1), so among deep pairs the far ones come first.
+        distance = np.hypot(np.log(self._plane.x[columns]), np.log(self._plane.y[rows]))
+        order = np.lexsort((-distance, -np.minimum(depth[rows, columns], len(image) / 7)))
         order = order[:: 1 + len(order) // _MOST_CANDIDATES]
         return np.column_stack([self._plane.x[columns[order]], self._plane.y[rows[order]]])
 

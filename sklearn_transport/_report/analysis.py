@@ -43,7 +43,10 @@ class Analysis:
         options = {name: given.pop(name) for name in Options.names() & arguments.keys()}
         Options(**options)
         calibration = None if last is steps.transporter else last
-        if not isinstance(last, CalibrationSearchCV) and not {"gamma0", "gamma1"} & given.keys():
+        has_grid = isinstance(last, CalibrationSearchCV) or bool(
+            {"gamma0", "gamma1"} & given.keys()
+        )
+        if not has_grid:
             grid = _default_grid(fitted, calibration)
             given |= {
                 f"gamma{arm}": np.union1d(grid, fitted.recipe.own_knots[arm]) for arm in (0, 1)
@@ -51,7 +54,12 @@ class Analysis:
         per_row = {k: v for k, v in given.items() if not k.startswith("gamma")}
         with merged_warnings() as caught:
             result = transport(model, target, **given)
-            summary, tables = result._summary(**options), _result_tables(result, options)
+            # Our own grid is made to hold the tipping point, so a verdict on it would say nothing.
+            has_verdict = has_grid or calibration is not None
+            summary, tables = (
+                result._summary(has_verdict, **options),
+                _result_tables(result, has_verdict, options),
+            )
             rows, per_row = through_steps(steps, target, per_row)
             weights = {name: per_row.get(name) for name in ("sample_weight", "counts")}
             tables["populations"] = _without_individuals(
@@ -97,11 +105,14 @@ def _default_grid(fitted: FittedTrial, calibration: Any) -> Any:
     return gamma_grid(1 + np.floor(excess / step) * step, 41 if is_free else 9)
 
 
-def _result_tables(result: TransportResult, options: dict[str, Any]) -> dict[str, pd.DataFrame]:
+def _result_tables(
+    result: TransportResult, has_verdict: bool, options: dict[str, Any]
+) -> dict[str, pd.DataFrame]:
     record, tables = record_of(result), {"estimates": result.to_frame(**options)}
     tables["at_one"] = result._at(1.0, 1.0).to_frame(**options)
     if record.curves.has_intervals:
-        tables["verdict"] = result.verdict(**options)
+        if has_verdict:
+            tables["verdict"] = result.verdict(**options)
         if all(axis.min() < 1 < axis.max() for axis in record.grid.knots):
             tables["tipping_point"] = result.tipping_point(**options)
         if record.sites is not None:
@@ -120,13 +131,31 @@ def _settings(
     steps: Steps, fitted: FittedTrial, calibration: Any, target: Any, arguments: dict[str, Any]
 ) -> pd.DataFrame:
     coding, source = fitted.coding, fitted.source
-    stated = steps.transporter.get_params(deep=False) | {
+    unsaid = {
+        "estimator",
+        "n_jobs",
+        "verbose",
+        *(
+            name
+            for name in ("gamma0", "gamma1")
+            if name in arguments or isinstance(calibration, CalibrationSearchCV)
+        ),
+    }
+    unsaid |= {"estimand"} if fitted.recipe.horizon is None else set()
+    stated = {
+        name: getattr(fitted.recipe, name, value)
+        for name, value in steps.transporter.get_params(deep=False).items()
+    } | {
         "random_state": fitted.seed,
         "shared": source.v.names,
     }
     rows = [(f"step {name}", repr(step)) for name, step in steps.before]
     rows += [("estimator", type(steps.transporter).__name__)]
-    rows += [(name, _described(value)) for name, value in stated.items() if value is not None]
+    rows += [
+        (name, _described(value))
+        for name, value in stated.items()
+        if value is not None and name not in unsaid
+    ]
     rows += [
         (
             "trial-only covariates",
@@ -156,7 +185,7 @@ def _settings(
         rows += [
             (f"calibration: {k}", _described(v))
             for k, v in own.items()
-            if k != "estimator" and v is not None
+            if k not in unsaid and v is not None
         ]
     rows += [("target", repr(target))] * isinstance(target, TargetSummary)
     for name, value in arguments.items():

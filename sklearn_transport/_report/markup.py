@@ -53,7 +53,7 @@ def _written(name: str, values: pd.Series) -> list[str]:
     if name.startswith("smd"):
         return [number(value, 2) for value in values]
     if name.startswith(("gamma", "tipping")):
-        return [number(value, max(2, decimals_for(values - 1, 2))) for value in values]
+        return [number(value, min(max(2, decimals_for(values - 1, 2)), 3)) for value in values]
     return [
         number(value, None if name.endswith("_mean") else decimals_for(values)) for value in values
     ]

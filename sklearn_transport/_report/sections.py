@@ -169,18 +169,9 @@ def _calibration(analysis: Analysis) -> str:
     heights = 1.9 + 0.11 * n_rows, 2.2 + 0.14 * n_rows
     parts.append(figure(draw, heights, "Each site's own effect, and the one transported to it."))
     spread = _with_quantities(tables["heterogeneity"])
-    if "prediction" in tables:
-        headings = {
-            "group": "group",
-            "quantity": "at a new site",
-            "estimate": "median",
-            "low": "from",
-            "high": "to",
-        }
-        predicted = tables["prediction"]
-        if group is not None:
-            predicted = predicted[predicted["quantity"] == "effect"]
-        parts.append(_first_rows(_with_quantities(predicted), headings))
+    if "prediction" in tables and group is None:
+        headings = {"quantity": "at a new site", "estimate": "median", "low": "from", "high": "to"}
+        parts.append(table(_with_quantities(tables["prediction"]), headings))
     parts.append(table(spread, {"quantity": "spread of", "tau": "τ", "low": "from", "high": "to"}))
     return section("Calibration", *parts)
 
@@ -212,6 +203,8 @@ def _estimates(analysis: Analysis) -> str:
             table(shown, headings),
         )
     shown = tables["at_one"].assign(people=record_of(result).n_target)
+    if "prediction" in tables:
+        shown[["new_low", "new_high"]] = tables["verdict"][["ci_low", "ci_high"]]
     for name in ("verdict", "tipping_point"):
         if name in tables:
             shown[name] = tables[name][name].replace("_", " ", regex=True)
@@ -219,19 +212,22 @@ def _estimates(analysis: Analysis) -> str:
         "group": "group",
         "people": "people",
         **_INTERVAL,
+        "new_low": "new site: from",
+        "new_high": "new site: to",
         "tipping_point": "tips at",
         "verdict": "verdict",
     }
     parts = [
         paragraph("Each group's effect at (1, 1). A tipping point of n/a lies beyond the grid.")
     ]
-    if "verdict" in tables and len(shown) <= _MOST_FOREST_ROWS:
+    if record_of(result).curves.has_intervals and len(shown) <= _MOST_FOREST_ROWS:
         parts += _forests(analysis)
     return section("Estimates", *parts, _first_rows(shown, headings))
 
 
 def _forests(analysis: Analysis) -> Iterator[str]:
-    rows = forest_rows(analysis.result, analysis.options).assign(result=analysis.result.method)
+    result = analysis.result if "verdict" in analysis.tables else analysis.result._at(1.0, 1.0)
+    rows = forest_rows(result, analysis.options).assign(result=analysis.result.method)
     rows, scale = rows.sort_values("estimate", ascending=False), Options(**analysis.options).scale
     label, ends = (
         Names.of(record_of(analysis.result)).effect(scale),

@@ -23,6 +23,7 @@ class SummaryTables:
     verdicts: pd.DataFrame | None = None
     tipping: pd.DataFrame | None = None
     new_site: pd.DataFrame | None = None
+    judges_grid: bool = True  # False if nobody chose the grid, so that a verdict on it says nothing
 
 
 def finding(record: Record, tables: SummaryTables, options: Options) -> list[str]:
@@ -47,9 +48,11 @@ def _scope(record: Record) -> str:
     return "Over the requested pairs" if record.region is None else "Over the calibrated region"
 
 
-def _was_probed(record: Record) -> bool:
+def _was_probed(record: Record, tables: SummaryTables) -> bool:
     is_calibrated = record.region is not None or record.sites is not None
-    return is_calibrated or any((axis != 1).any() for axis in record.grid.axes)
+    return is_calibrated or (
+        tables.judges_grid and any((axis != 1).any() for axis in record.grid.axes)
+    )
 
 
 def _span(low: float, high: float, middle: float | None = None) -> str:
@@ -82,7 +85,7 @@ def _one_finding(
             f"the chance that the effect is positive is {odds}."
         )
         sentences.append(f"So {VERDICTS[verdict]} (verdict: {verdict}).")
-    elif _was_probed(record):
+    elif _was_probed(record, tables):
         sentences.append(f"{_scope(record)}, {VERDICTS[verdict]} (verdict: {verdict}).")
         if verdict != "undetermined":
             sentences.append(f"The intervals there span {_span(low, high)}.")
@@ -90,9 +93,10 @@ def _one_finding(
 
 
 def _tipping(record: Record, limit: float, gamma0: float, gamma1: float) -> str:
+    gammas = "hidden odds ratios" if record.is_binary else "gammas"
     if np.isnan(limit):
         reach = min(min(axis.max(), 1 / axis.min()) for axis in record.grid.knots)
-        return f"No tipping point: that holds for hidden odds ratios up to {reach:.3g} either way."
+        return f"No tipping point: that holds for {gammas} up to {reach:.3g} either way."
     digits = max(2, decimals_for([limit - 1], 1))
     return (
         f"The tipping point is {limit:.{digits}f}: that conclusion changes at hidden odds ratios "
@@ -115,7 +119,7 @@ def _group_findings(
             f"{len(limits)} have a tipping point on the grid, from {limits.min():.3f} to "
             f"{limits.max():.3f}."
         )
-    if _was_probed(record):
+    if _was_probed(record, tables):
         sentences += [
             f"{_scope(record)}, {VERDICTS[verdict]} in {count} (verdict: {verdict})."
             for verdict, count in Counter(verdicts["verdict"]).most_common()

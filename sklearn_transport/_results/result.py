@@ -344,10 +344,10 @@ class TransportResult:
     def _repr_html_(self) -> str:
         return self._summary().as_html()
 
-    def _summary(self, **options: Any) -> Summary:
+    def _summary(self, judges_grid: bool = True, **options: Any) -> Summary:
         record, chosen = self._record, Options(**options)
         is_short = len(record.n_target) * np.prod(record.grid.shape) <= 12
-        tables = SummaryTables(self._at(1.0, 1.0).to_frame(**options))
+        tables = SummaryTables(self._at(1.0, 1.0).to_frame(**options), judges_grid=judges_grid)
         if is_short or record.grid.shape == (1, 1):
             tables.asked = self.to_frame(**options)
         if record.curves.has_intervals:

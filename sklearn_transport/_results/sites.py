@@ -19,6 +19,7 @@ from .scales import from_link, link_of
 QUANTITIES = ("mean0", "mean1", "effect")
 FEWEST_SITES = 3
 _LOGISTIC_SD = 1.8
+_FEW_EXPECTED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,17 @@ class SiteEvidence:
             return np.log(own / transported), self.variance / own**2
         o, link = (self.size * np.clip(self.own, 0, 1) + 0.5) / (self.size + 1), link_of(scale)
         variance = (1 - o if scale == "risk_ratio" else 1 / (1 - o)) / (self.size * o)
-        return link(o) - link(self.inside(self.transported)), variance
+        rate = self.inside(self.transported)
+        errors, is_sparse = (
+            link(o) - link(rate),
+            self.size * np.minimum(rate, 1 - rate) < _FEW_EXPECTED,
+        )
+        # Where most sites expect few events, o is biased, and its variance gives the sites that
+        # had some the most weight. One Newton step from the transported rate has neither fault.
+        is_sparse &= self.share @ is_sparse > 0.5
+        slope = 1 / rate if scale == "risk_ratio" else 1 / (rate * (1 - rate))
+        errors = np.where(is_sparse, slope * (self.own - rate), errors)
+        return errors, np.where(is_sparse, slope**2 * rate * (1 - rate) / self.size, variance)
 
     def posterior(self, quantity: str, scale: str = "difference") -> Posterior:
         """Pool one quantity's errors. A binary outcome's arms are on the logit scale."""

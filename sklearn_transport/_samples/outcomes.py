@@ -9,6 +9,8 @@ import pandas as pd
 
 from .._parameters import check_choice, listing
 from .._typing import Array
+from .._warnings import warn
+from .codes import missing_codes
 from .labels import choose_outcomes, code_outcome, find_label
 from .vectors import read_labels, read_numbers
 
@@ -107,6 +109,14 @@ def _time_to_event(
         raise ValueError(
             f"y, the time of follow-up, is negative in {np.count_nonzero(time < 0):,} rows, down "
             f"to {time.min():g}. Correct these rows, or remove them."
+        )
+    codes = [f"a time of {found}" for found in missing_codes(time, np.ones(len(time)))]
+    if event.dtype.kind in "if" and (negative := event[event < 0]).size:
+        codes.append(f"an event of {negative.iloc[0]:g} in {len(negative):,} rows")
+    if codes:
+        warn(
+            f"y has values that look like codes for missing: {' and '.join(codes)}. They are taken "
+            f"as they stand. If they are codes, give these people's last known time, as censored."
         )
     time = tied_to_rounding(time, horizon)
     is_censored, is_cause, labels = _read_events(event, endpoint, fitted)

@@ -179,3 +179,12 @@ def blank_rows_error(table: Table, n_blank: int) -> ValueError:
         f"In {table.name}, {n_blank:,} rows are blank in every column, as spreadsheets "
         "leave them. They are nobody: remove them, as with dropna(how='all')."
     )
+
+
+def with_constant_columns(data: Any, values: dict[str, Any], order: list[str]) -> Any:
+    """Return a user's dataframe with some more columns, and those in ``order`` first."""
+    frame = nw.from_native(pd.DataFrame(data) if isinstance(data, Mapping) else data)
+    frame = frame.with_columns(**{name: nw.lit(value) for name, value in values.items()})
+    return frame.select(
+        *dict.fromkeys([*(name for name in order if name in frame.columns), *frame.columns])
+    ).to_native()

@@ -27,6 +27,7 @@ from .._warnings import Caught, merged_warnings, one_of_each
 from .._weights.dropout import row_weights
 
 _ROUTED = ("treatment", "propensity", "strata", "event")
+_AFTER_FIT = ("gamma0", "gamma1", "n_bootstrap", "density_ratio", "n_jobs", "verbose")
 
 
 class BaseTransporter(Copyable):
@@ -342,9 +343,12 @@ def recipe_of(transporter: BaseTransporter) -> Recipe:
 
 
 def fitted_trial_of(transporter: BaseTransporter) -> FittedTrial:
-    """Return what it learnt. Settings such as ``n_bootstrap`` may have changed since."""
+    """Return what it learnt. Of its settings, only those of ``transport`` may change since."""
     check_is_fitted(transporter)
-    return replace(transporter._fitted, recipe=recipe_of(transporter))
+    fitted, now = transporter._fitted, recipe_of(transporter)
+    return replace(
+        fitted, recipe=replace(fitted.recipe, **{name: getattr(now, name) for name in _AFTER_FIT})
+    )
 
 
 def adopt(transporter: BaseTransporter, fitted: FittedTrial, caught: list[Caught]) -> None:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,9 +14,15 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_transport import CalibrationSearchCV, SiteCalibrationCV, TransportResult, gamma_grid
+from sklearn_transport import (
+    CalibrationSearchCV,
+    FillSourceOnly,
+    SiteCalibrationCV,
+    TransportResult,
+    gamma_grid,
+)
 
-from ..studies import SHARED, censored_study, ignoring_our_warnings, make, small_study, warns
+from ..studies import SHARED, Study, censored_study, ignoring_our_warnings, make, small_study, warns
 
 SITE = np.repeat(list("abcde"), [100, 150, 200, 250, 300])
 
@@ -292,3 +299,33 @@ def test_refusals_and_pointers():
     )
     assert "the grid sets the answer" in text
     assert "With 5 parts, SiteCalibrationCV" in text
+
+
+def test_a_rare_outcome_in_small_sites_is_predicted_near_its_rate():
+    rng, rows = np.random.default_rng(0), np.arange(6000)
+    study = Study(np.zeros((6000, 0)), rng.random(6000) < 0.04, rows % 4 > 0, np.zeros((9, 0)))
+    result = calibrate(study, sites=rows // 40, shared=None).transport(study.target)
+    found, at_one = (
+        result.prediction_interval(scale="risk_ratio"),
+        result.to_frame(scale="risk_ratio"),
+    )
+    np.testing.assert_allclose(
+        found["estimate"], at_one[["mean0", "mean1", "estimate"]].iloc[0], rtol=0.03
+    )
+    assert (found["low"] < [0.04, 0.04, 1]).all()
+
+
+def test_sites_as_clusters_are_refused():
+    with pytest.raises(ValueError, match=r"each site one cluster.*Leave it out"):
+        calibrate(trial(), fit={"clusters": SITE})
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.from_pandas])
+def test_a_pipeline_needs_no_treatment_in_the_target(frame):
+    study = trial()
+    model = SiteCalibrationCV(make_pipeline(FillSourceOnly(["score"]), make("OR", shared=SHARED)))
+    model.fit(frame(study.X.assign(arm=study.a, y=study.y, site=SITE)), "y", "arm", sites="site")
+    assert (
+        model.transport(frame(study.target)).estimate
+        == calibrate(study).transport(study.target).estimate
+    )

@@ -80,3 +80,10 @@ def test_a_summary_and_a_wrong_name(kind):
     )
     with pytest.raises(ValueError, match="'score', which is not a shared column"):
         model.benchmark(target, ["score"])
+
+
+def test_an_arm_with_no_events_needs_no_gamma(kind):
+    study = small_study()
+    assert study.but(y=study.y * (study.a == 0)).fit(kind).benchmark(study.target)[
+        "gamma1"
+    ].tolist() == [1, 1]

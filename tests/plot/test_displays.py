@@ -1,19 +1,31 @@
 """The displays draw the result's numbers, and label them."""
 
 import sys
+from functools import cache, partial
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis.extra.numpy import arrays
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+from matplotlib.text import Text
 
 from sklearn_transport import (
     BalanceDisplay,
     CalibrationRegionDisplay,
     ForestDisplay,
     SensitivityDisplay,
+    SiteCalibrationCV,
+    SiteDisplay,
+    gamma_grid,
 )
+from sklearn_transport._plot.plane import GammaPlane
 
-from ..studies import GRID, SEARCH, small_study
+from ..studies import GRID, SEARCH, Study, ignoring_our_warnings, make, small_study
 
 STUDY = small_study()
 AWKWARD = np.where(STUDY.target["age"] > 50, "<b>", "$5-$10")
@@ -30,15 +42,122 @@ def legend_of(display):
     return [text.get_text() for text in display.ax_.get_legend().get_texts()]
 
 
+def words_of(display):
+    display.figure_.canvas.draw()
+    return {" ".join(text.get_text().split()) for text in display.ax_.texts if text.get_visible()}
+
+
 @pytest.mark.parametrize("scale", ["difference", "odds_ratio"])
 def test_sensitivity_surface(scale):
     result = STUDY.result("OR", transport={"gamma0": [4, 1, 0.25], "gamma1": [0.25, 1, 2, 4]})
     _, ax = plt.subplots()
-    display = SensitivityDisplay.from_result(result, ax=ax, scale=scale)
+    display = SensitivityDisplay.from_result(result, ax=ax, scale=scale, cmap="viridis")
     table = result.to_frame(scale=scale).pivot(index="gamma1", columns="gamma0", values="estimate")
     np.testing.assert_array_equal(ax.collections[0].get_array(), table)
     assert (display.ax_, ax.get_xscale(), ax.get_yscale()) == (ax, "log", "log")
-    assert {"Significantly positive", "Significantly negative"} < set(legend_of(display))
+    assert {"significantly higher", "significantly lower", "no hidden difference"} < words_of(
+        display
+    )
+
+
+def test_the_heavy_line_passes_through_the_tipping_point_and_marks_are_where_they_belong():
+    grid, calibration = gamma_grid(3), by_sites(5)
+    result, marks = (
+        calibration.transport(STUDY.target, gamma0=grid, gamma1=grid),
+        calibration.benchmark(STUDY.target),
+    )
+    display = SensitivityDisplay.from_result(result, benchmarks=marks)
+    limit, *corner = result.tipping_point().iloc[0]
+    heavy = next(line for line in display.ax_.lines if line.get_linewidth() > 2).get_xydata()[:-1]
+    heavy = heavy[np.argsort(heavy[:, 0])]
+    assert np.interp(corner[0], *heavy.T) == pytest.approx(corner[1], rel=0.005)
+    assert {f"tips at {limit:.2f}", "as age", "plausible for a new site"} < words_of(display)
+    for marker, table in (("^", marks), ("+", calibration.sites_)):
+        drawn = np.vstack(
+            [line.get_xydata() for line in display.ax_.lines if line.get_marker() == marker]
+        )
+        np.testing.assert_allclose(drawn, table[["gamma0", "gamma1"]])
+
+
+def by_sites(n_sites, study=STUDY, prefix="site ", **settings):
+    sites = [f"{prefix}{i % n_sites}" for i in range(len(study.y))]
+    with ignoring_our_warnings():
+        return SiteCalibrationCV(make("OR", shared=list(study.target), **settings)).fit(
+            study.X, study.y, study.a, sites=sites
+        )
+
+
+@pytest.mark.parametrize("n_sites", [3, 200])
+def test_sites(n_sites):
+    calibration = by_sites(n_sites, small_study(4000))
+    display = SiteDisplay.from_estimator(calibration, STUDY.target)
+    drawn = {line.get_label(): line.get_xdata() for line in display.ax_.lines}
+    sites = calibration.sites_.sort_values("own_effect", ascending=False)
+    np.testing.assert_array_equal(drawn["Transported from the others"], sites["transported_effect"])
+    interval = calibration.transport(STUDY.target).prediction_interval().loc[2, ["low", "high"]]
+    np.testing.assert_allclose(
+        display.ax_.collections[-1].get_segments()[0][:, 0], interval.astype(float)
+    )
+    display.figure_.canvas.draw()
+    boxes = [label.get_window_extent() for label in display.ax_.get_yticklabels()]
+    assert not any(box.overlaps(below) for box, below in pairwise(boxes))
+    assert len(SiteDisplay.from_estimator(calibration).ax_.collections) == 1
+
+
+LONG = "Participants' self-reported wellbeing at the $5-$10 twelve-month visit "
+
+
+@cache
+def long_winded():
+    """Every display, with long names for all that it can name."""
+    names = {name: f"{LONG}{name}" for name in STUDY.X}
+    X, target = (table.rename(columns=names) for table in (STUDY.X, STUDY.target))
+    study = Study(X, pd.Series(STUDY.y, name=LONG), np.where(STUDY.a, f"{LONG}A", "B" * 70), target)
+    grid, groups = gamma_grid(3, 9), np.resize([f"{LONG}{k}" for k in range(3)], 300)
+    calibration = by_sites(4, study, LONG, treated=f"{LONG}A")
+    result, marks = (
+        calibration.transport(target, gamma0=grid, gamma1=grid, groups=groups),
+        calibration.benchmark(target),
+    )
+    search = study.fit(
+        SEARCH, {"partition": groups.repeat(2)}, shared=list(target), treated=f"{LONG}A"
+    )
+    return {
+        "surface": partial(
+            SensitivityDisplay.from_result, result, group=groups[0], benchmarks=marks
+        ),
+        "shaded": partial(SensitivityDisplay.from_result, result, group=groups[0], cmap="viridis"),
+        "curve": partial(
+            SensitivityDisplay.from_estimator, calibration, target, gamma1=grid, benchmarks=marks
+        ),
+        "sites": partial(SiteDisplay.from_result, result, group=groups[0]),
+        "forest": partial(ForestDisplay.from_result, {f"{LONG}1": result, f"{LONG}2": result}),
+        "balance": partial(BalanceDisplay.from_estimator, calibration, target),
+        "region": partial(CalibrationRegionDisplay.from_estimator, search),
+    }
+
+
+@pytest.mark.parametrize("is_resized", [False, True], ids=["on given axes", "resized"])
+@pytest.mark.parametrize("width", [3.4, 7])
+@pytest.mark.parametrize(
+    "name", ["surface", "shaded", "curve", "sites", "forest", "balance", "region"]
+)
+def test_no_text_leaves_the_figure(name, width, is_resized, monkeypatch):
+    size = width, max(0.75 * width, 3.8)
+    figure = long_winded()[name](ax=None if is_resized else plt.subplots(figsize=size)[1]).figure_
+    figure.set_size_inches(size)
+    drawn, draw = [], Text.draw
+    monkeypatch.setattr(
+        Text, "draw", lambda text, renderer: drawn.append(text) or draw(text, renderer)
+    )
+    figure.canvas.draw()
+    shown = [text for text in drawn if text.get_visible() and text.get_text()]
+    assert len(shown) > 5
+    for text in shown:
+        box = Text.get_window_extent(text)
+        assert (box.min >= -0.5).all(), text
+        assert (box.max <= figure.bbox.max + 0.5).all(), text
+    assert figure.axes[0].get_position().width > 0.4
 
 
 def test_sensitivity_with_a_region_and_groups():
@@ -48,7 +167,7 @@ def test_sensitivity_with_a_region_and_groups():
     display = SensitivityDisplay.from_estimator(
         search, STUDY.target, groups=AWKWARD, group="$5-$10"
     )
-    assert any(text.startswith("Calibrated region") for text in legend_of(display))
+    assert any(text.startswith("calibrated region") for text in words_of(display))
     assert display.ax_.get_title() == r"\$5-\$10"
 
 
@@ -61,6 +180,17 @@ def test_sensitivity_curve(kind):
         SensitivityDisplay.from_estimator(model, STUDY.target)
 
 
+@given(arrays(bool, (7, 6)))
+def test_a_smoothed_region_holds_exactly_its_pairs(mask):
+    gamma0, gamma1 = gamma_grid(2, 7), np.array([3, 0.5, 1, 2, 0.7, 1.5])
+    plane, ax = GammaPlane(gamma0, gamma1), Figure().subplots()
+    plane.fill(ax, plane.softened(mask))
+    for i, j in np.ndindex(mask.shape):
+        point = np.array([gamma0[i], gamma1[j]]) ** (1 - 1e-9)  # just inside the grid's edge
+        rings = [ring for patch in ax.patches for ring in patch.get_path().to_polygons()]
+        assert sum(Path(ring).contains_point(point) for ring in rings) % 2 == mask[i, j]
+
+
 def test_calibration_region():
     search = STUDY.fit(SEARCH, {"partition": AWKWARD.repeat(2)})
     display = CalibrationRegionDisplay.from_estimator(search)
@@ -69,8 +199,9 @@ def test_calibration_region():
         "To <b>",
         "Calibrated region (union, the whole grid)",
     ]
-    drawn = ~np.ma.getmaskarray(display.ax_.collections[0].get_array())
-    np.testing.assert_array_equal(drawn.T.ravel(), search.cv_results_["split0_overlap"])
+    np.testing.assert_array_equal(
+        display.splits["$5-$10"].ravel(), search.cv_results_["split0_overlap"]
+    )
     alone = CalibrationRegionDisplay.from_result(search.transport(STUDY.target))
     np.testing.assert_array_equal(alone.region, search.region_)
 
@@ -93,7 +224,7 @@ def test_forest_labels_do_not_collide_with_159_groups():
     display.figure_.canvas.draw()
     boxes = [label.get_window_extent() for label in display.ax_.get_yticklabels()]
     assert len(boxes) == 159
-    assert not any(box.overlaps(below) for box, below in zip(boxes, boxes[1:], strict=False))  # noqa: RUF007
+    assert not any(box.overlaps(below) for box, below in pairwise(boxes))
 
 
 def test_balance(any_kind):

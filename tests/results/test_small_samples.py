@@ -83,3 +83,14 @@ def test_a_saved_result_stays_corrected(tmp_path):
     SMALL.save(tmp_path / "result")
     assert TransportResult.load(tmp_path / "result").to_frame().equals(SMALL.to_frame())
     assert "small-sample" in repr(SMALL)
+
+
+def test_means_that_seem_exact_are_warned_of(kind):
+    study = small_study()
+    y = study.y * ((study.X["sex"] == "male") | (study.a == 0))
+    with warns("far too narrow: in the arm 1, people like those of the target's group 'female'"):
+        study.but(y=y).table(kind, None, {"groups": "sex"}, shared=["sex"])
+    with warns("far too narrow: in the arm 1, its people"):
+        study.but(y=study.X["age"] * (study.a == 0)).table(
+            kind, None, {"gamma0": 1, "gamma1": 1}, shared=["sex"]
+        )

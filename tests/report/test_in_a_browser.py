@@ -1,0 +1,83 @@
+"""The report and the built manual, in Chromium at a desk's width and a phone's."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from .reports import HOSTILE, KINDS, report_of
+
+pytestmark = pytest.mark.xdist_group("browser")
+MANUAL = Path(__file__).parents[2] / "docs" / "_build"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if path is None:
+        pytest.skip("there is no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+def faults_of(browser, files):
+    """Return each network request, console error, broken picture and sideways scroll."""
+    page, faults = browser.new_page(), []
+    page.route(
+        lambda url: url.startswith("http"),
+        lambda route: faults.append(route.request.url) or route.abort(),
+    )
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    for file in files:
+        for width in (1280, 360):
+            page.set_viewport_size({"width": width, "height": 800})
+            page.goto(file.as_uri())
+            if page.evaluate("document.documentElement.scrollWidth") > width:
+                faults.append(f"{file.name} scrolls sideways at {width}")
+            if not page.evaluate("[...document.images].every(image => image.naturalWidth)"):
+                faults.append(f"{file.name} has a broken picture")
+    text = page.inner_text("body")
+    page.close()
+    return faults, text
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_report(browser, kind, tmp_path):
+    report_of(kind).write_html(tmp_path / "report.html")
+    faults, text = faults_of(browser, [tmp_path / "report.html"])
+    assert not faults
+    assert report_of(kind).text in text
+    assert (HOSTILE in text) == (kind in ("sites", "search"))
+
+
+def test_the_check_finds_each_fault(browser, tmp_path):
+    page = tmp_path / "bad.html"
+    page.write_text('<img src="http://127.0.0.1:9/a.png"><hr width="500"><script>oops()</script>')
+    found = " ".join(faults_of(browser, [page])[0])
+    assert all(
+        fault in found for fault in ("127.0.0.1", "oops", "sideways at 360", "broken picture")
+    )
+
+
+def test_manual(browser):
+    if not (MANUAL / "index.html").exists():
+        pytest.skip("the manual is not built: run sphinx-build docs docs/_build")
+    pages = [
+        "index",
+        "method",
+        "validation",
+        "warnings",
+        "gallery/schools",
+        "reference/sklearn_transport.TransportResult",
+    ]
+    assert not faults_of(browser, [MANUAL / f"{name}.html" for name in pages])[0]
+    page = browser.new_page()
+    page.goto((MANUAL / "method.html").as_uri())
+    assert page.locator("math mfrac").first.bounding_box()["height"] > 25
+    page.goto((MANUAL / "search.html").as_uri() + "?q=horizon")
+    page.get_by_role("link", name="People lost to follow-up").first.wait_for()
