@@ -82,26 +82,22 @@ def row_blocks(matrix: Any, width: int) -> list[tuple[slice, Any]]:
 
 @dataclass(frozen=True, eq=False)
 class _Problems:
-    """Some rows of the problems: their weights, and the moments that their fit must match."""
+    """Some rows of the problems: their weights, and their weights times y."""
 
     matrix: Any
     mass: Array
-    moments: Array
-
-    @classmethod
-    def on(cls, matrix: Any, mass: Array, response: Array) -> "_Problems":
-        moments = np.zeros((len(mass), matrix.shape[1]))
-        for rows, block in row_blocks(matrix, len(mass)):
-            moments += response[:, rows] @ block
-        return cls(matrix, mass, moments)
+    response: Array
 
     def of(self, problems: Array) -> "_Problems":
-        return _Problems(self.matrix, self.mass[problems], self.moments[problems])
+        return _Problems(self.matrix, self.mass[problems], self.response[problems])
 
     def gradient(self, link: Link, coef: Array) -> Array:
-        total, coef = -self.moments, coef.astype(self.mass.dtype)
+        total, coef = np.zeros((len(self.mass), self.matrix.shape[1])), coef.astype(self.mass.dtype)
         for rows, block in row_blocks(self.matrix, len(total)):
-            total += weighted_mean(link, block, coef, self.mass[:, rows]) @ block
+            excess = weighted_mean(link, block, coef, self.mass[:, rows])
+            # Subtracting after the product would cancel single precision's digits.
+            excess -= self.response[:, rows]
+            total += excess @ block
         return total
 
 
@@ -113,11 +109,11 @@ def refit(
     The problems are those of ``glm.newton``; ``response`` is ``mass`` times y.
     """
     total, odd = mass.sum(axis=1, keepdims=True).astype(float), anchor.fragile
-    fragile = _Problems.on(design.matrix[odd], mass[:, odd].astype(float), response[:, odd])
+    fragile = _Problems(design.matrix[odd], mass[:, odd].astype(float), response[:, odd])
     matrix = design.matrix if anchor.denoise is None else design.single
     mass, response = (a.astype(matrix.dtype, copy=bool(len(odd))) for a in (mass, response))
     mass[:, odd] = response[:, odd] = 0
-    sturdy = _Problems.on(matrix, mass, response)
+    sturdy = _Problems(matrix, mass, response)
 
     coef, converged = np.tile(anchor.coef, (len(mass), 1)), np.zeros(len(mass), dtype=bool)
     active, last_size = np.arange(len(mass)), np.zeros(len(mass))

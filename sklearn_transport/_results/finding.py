@@ -99,7 +99,7 @@ def _tipping(record: Record, limit: float, gamma0: float, gamma1: float) -> str:
         return f"No tipping point: that holds for {gammas} up to {reach:.3g} either way."
     digits = max(2, decimals_for([limit - 1], 1))
     return (
-        f"The tipping point is {limit:.{digits}f}: that conclusion changes at hidden odds ratios "
+        f"The tipping point is {limit:.{digits}f}: that conclusion changes at {gammas} "
         f"of {gamma0:.{digits}f} under control and {gamma1:.{digits}f} under treatment."
     )
 

@@ -103,3 +103,14 @@ def test_replicates_are_a_plain_refit_loop(clustered, monkeypatch):
             means = pd.Series(gamma * rho / (gamma * rho + 1 - rho)).groupby(target.group[others])
             assert means.size().tolist() == [100, 100]
             np.testing.assert_allclose(draws[:, knot, number], means.mean(), atol=3e-6)
+
+
+@pytest.mark.parametrize("basis", ["spline", "pairwise"])
+def test_other_bases_stay_on_the_fast_path(basis, monkeypatch):
+    model, careful, solve = small_study(4000).fit("OR", basis=basis), [], linear._carefully
+    monkeypatch.setattr(
+        linear, "_carefully", lambda *arguments: careful.append(1) or solve(*arguments)
+    )
+    monkeypatch.setattr("sklearn_transport._fitted.trial.check_fit", lambda *arguments: None)
+    model.transport(small_study().target)
+    assert not careful
