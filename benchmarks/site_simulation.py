@@ -52,4 +52,4 @@ def rows(settings):
 
 
 if __name__ == "__main__":
-    print_table(rows(arguments(__doc__, runs=400)))
+    print_table(rows(arguments(__doc__, runs=300)))

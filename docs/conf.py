@@ -24,6 +24,7 @@ html_show_copyright = html_show_sourcelink = False
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_theme_options = {"header_links_before_dropdown": 4, "secondary_sidebar_items": ["page-toc"]}
+html_context = {"default_mode": "auto"}
 html_math_renderer = "mathml"
 
 

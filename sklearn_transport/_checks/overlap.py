@@ -112,8 +112,10 @@ def check_range(means: Array, source: Source, target: Target, learned: str | Non
         warn(finding)
 
 
-def check_certainty(means: Array, source: Source, target: Target) -> None:
+def check_certainty(means: Array, source: Source, target: Target, is_timed: bool) -> None:
     """Warn where a (group, arm) mean rests on outcomes that never vary, and so seems exact."""
+    if not (is_timed or (source.y % 1 == 0).all()):  # only counts and times tie by chance
+        return
     for arm, cells in enumerate(source.arm_cells):
         varies = np.ptp(source.y[cells][source.observed[cells] > 0]) > 0
         # A whole arm with no events has Wilson's interval.

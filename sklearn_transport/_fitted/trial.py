@@ -164,7 +164,9 @@ class FittedTrial:
             corrected_if_small(self.curves(target, grid.knots), self.source),
             self.weighted_source(),
         )
-        check_certainty(curves.at(1.0, 1.0).means, self.source, target)
+        check_certainty(
+            curves.at(1.0, 1.0).means, self.source, target, self.recipe.horizon is not None
+        )
         if self.models.default_shapes_m:
             self._check_fit(rows, target, curves)
         if curves.is_bootstrap and curves.draws is not None and curves.small is None:

@@ -75,10 +75,9 @@ class ArmInterval:
         else:
             n = np.where(n > 0, n, self.sizes.units[self.arm])
         centre, half = n * p + z**2 / 2, z * np.sqrt(n * p * (1 - p) + z**2 / 4)
-        low, high = (
-            np.clip((centre + side * half) / (n + z**2), 1e-300, 1 - 1e-16) for side in (-1, 1)
-        )
-        return _tilted(low, self.gamma), _tilted(high, self.gamma)
+        ends = (np.clip((centre + side * half) / (n + z**2), 0, 1) for side in (-1, 1))
+        low, high = (np.clip(_tilted(end, self.gamma), 1e-150, 1 - 1e-16) for end in ends)
+        return low, high
 
 
 def _tilted(p: Array, gamma: Array) -> Array:

@@ -1,7 +1,6 @@
 """A result as a short table with what a paper needs."""
 
 import html
-import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,6 @@ from .numbers import decimals_for, number, p_value
 from .record import Record
 
 _MOST_ROWS = 12
-_WIDTH = 92
 
 
 @dataclass(frozen=True)
@@ -46,11 +44,7 @@ class Summary:
         width = self.table[""].str.len().max()
         table = self.table.assign(**{"": self.table[""].str.ljust(width)}).to_string(index=False)
         rows = [row.rstrip() for row in table.splitlines()]
-        notes, finding = (
-            [textwrap.fill(line, _WIDTH, break_on_hyphens=False) for line in lines]
-            for lines in (self.notes, self.finding)
-        )
-        blocks = self.heading, rows, notes, finding
+        blocks = self.heading, rows, self.notes, self.finding
         return "\n\n".join("\n".join(block) for block in blocks if block)
 
     def as_html(self) -> str:

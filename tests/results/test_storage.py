@@ -1,6 +1,7 @@
 """Saving and loading results."""
 
 import datetime
+import io
 import json
 import zipfile
 from pathlib import Path
@@ -61,7 +62,7 @@ def test_labels_keep_their_type(labels, tmp_path):
     pd.testing.assert_frame_equal(loaded.to_frame(), result.to_frame())
 
 
-@pytest.mark.parametrize("name", ["v1_bootstrap", "v1_wald"])
+@pytest.mark.parametrize("name", ["v1_bootstrap", "v1_wald", "v2_sites", "v2_small"])
 def test_files_of_released_formats_open(name):
     """Never write these files again: a new format adds its own beside them."""
     loaded = TransportResult.load(SAVED / f"{name}.result")
@@ -111,7 +112,11 @@ def test_interrupted_save_leaves_the_old_file(path, monkeypatch):
 def test_size_does_not_grow_with_the_trial(kind, tmp_path):
     for n in (300, 3000):
         small_study(n).result(kind).save(tmp_path / str(n))
-    assert (tmp_path / "3000").stat().st_size - (tmp_path / "300").stat().st_size == 1  # a digit
+    small, large = (
+        zipfile.ZipFile(io.BytesIO((tmp_path / n).read_bytes())).infolist() for n in ("300", "3000")
+    )
+    assert [m.file_size for m in small[1:]] == [m.file_size for m in large[1:]]
+    assert abs(large[0].file_size - small[0].file_size) < 20  # the digits of the header's numbers
 
 
 def test_saving_keeps_a_files_mode_and_labels_time_zones(path):

@@ -94,16 +94,18 @@ def test_weights_have_every_figure():
 
 
 def test_a_target_and_its_own_summary_agree(any_kind):
+    """The target is the trial tilted in age, which is what a summary of means assumes."""
+    older = STUDY.X[SHARED].sample(
+        600, replace=True, weights=np.exp(STUDY.X["age"] / 50), random_state=0
+    )
     settings = {} if any_kind in ("EIF", "DR") else {"n_bootstrap": 400}
     rows, figures = (
-        STUDY.but(target=t).table(any_kind, **settings)
-        for t in (STUDY.target, summary_of(STUDY.target))
+        STUDY.but(target=t).table(any_kind, **settings) for t in (older, summary_of(older))
     )
-    # Given rows, EIF solves its weights fold by fold, which adds a little noise.
     assert_same(
         rows,
         figures,
-        atol=(0.25 if any_kind == "EIF" else 0.1) * rows["se"].min(),
+        atol=0.1 * rows["se"].min(),
         columns=("mean0", "mean1"),
     )
     np.testing.assert_allclose(figures["se"], rows["se"], rtol=0.1)
