@@ -44,3 +44,5 @@ print(f"The school's own difference is {own['small'] - own['reg']:.1f} points.")
 
 SiteDisplay.from_result(result).figure_.savefig("schools.png")
 SensitivityDisplay.from_result(result)
+
+# sphinx_gallery_multi_image = "single"

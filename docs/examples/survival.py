@@ -29,3 +29,5 @@ print(result)
 
 SensitivityDisplay.from_result(result, benchmarks=model.benchmark(target))
 BalanceDisplay.from_estimator(model, target)
+
+# sphinx_gallery_multi_image = "single"

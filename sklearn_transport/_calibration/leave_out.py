@@ -16,6 +16,7 @@ from .._method.fitter import ArmFitter, Knot
 from .._method.regressions import ArmStarts
 from .._parallel import Runner
 from .._samples.covariates import Uncached
+from .._samples.design import dense
 from .._samples.distinct import distinct_rows
 from .._samples.target import collapse_target
 from .._typing import Array, Knots
@@ -108,8 +109,8 @@ def _carries_a_term(job: SiteJob) -> Array:
     source, pivotal = job.whole.source, np.zeros(len(job.labels), dtype=bool)
     for cells, x in zip(source.arm_cells, source.arm_x, strict=True):
         matrix = x.design.matrix
-        squares = job.members[:, cells] @ (matrix * matrix)
-        pivotal |= np.asarray((squares > squares.sum(axis=0) / 2).sum(axis=1)) > 0
+        squares = dense(job.members[:, cells] @ (matrix * matrix))
+        pivotal |= (squares > squares.sum(axis=0) / 2).any(axis=1)
     return pivotal
 
 

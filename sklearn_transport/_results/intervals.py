@@ -138,20 +138,29 @@ def _percentile(curves: Curves, alpha: float) -> tuple[Array, Array, Array]:
     assert curves.draws is not None
     (control, treated), n_draws = curves.arms, curves.draws.shape[2]
     ranks = [_quantile_rank(level, n_draws) for level in (alpha / 2, 1 - alpha / 2)]
-    shape = (len(curves.means), *map(len, curves.knots))
-    bounds, not_above, not_below = np.empty((*shape, 2)), np.empty(shape), np.empty(shape)
-    found = np.empty((shape[2], n_draws))
+    low, high, not_above, not_below = np.empty((4, len(curves.means), *map(len, curves.knots)))
     for group, draws in enumerate(curves.draws):
-        for knot, control_draws in enumerate(draws[control]):
-            np.subtract(draws[treated], control_draws, out=found)
-            not_above[group, knot], not_below[group, knot] = _count(found <= 0), _count(found >= 0)
-            # Two selections of one rank each are far quicker than a sort.
-            found.partition(ranks[1])
-            bounds[group, knot, :, 1] = found[:, ranks[1]]
-            found[:, : ranks[1] + 1].partition(ranks[0])
-            bounds[group, knot, :, 0] = found[:, ranks[0]]
+        first, second = draws[control], draws[treated]
+        low[group] = _ranked_differences(first, second, ranks[0])
+        high[group] = -_ranked_differences(-first, -second, n_draws - 1 - ranks[1])
+        for knot, of_control in enumerate(first):
+            not_above[group, knot] = _count(second <= of_control)
+            not_below[group, knot] = _count(second >= of_control)
     tail = np.minimum(not_above * (1 + _NUDGE), not_below * (1 - _NUDGE))
-    return bounds[..., 0], bounds[..., 1], np.minimum(2 * tail / n_draws, 1)
+    return low, high, np.minimum(2 * tail / n_draws, 1)
+
+
+def _ranked_differences(first: Array, second: Array, rank: int) -> Array:
+    """Return the difference of that rank, from the lowest, for each pair of rows of draws.
+
+    A replicate errs alike all along a curve, so few can be among the lowest at any pair.
+    """
+    error0, error1 = (draws - draws.mean(axis=1, keepdims=True) for draws in (first, second))
+    least, most = error1.min(axis=0) - error0.max(axis=0), error1.max(axis=0) - error0.min(axis=0)
+    rounding = 1e-14 * (np.abs(first).max() + np.abs(second).max())
+    candidates = least <= np.partition(most, rank)[rank] + rounding
+    first, second = first[:, candidates], second[:, candidates]
+    return np.array([np.partition(second - row, rank)[:, rank] for row in first])
 
 
 def _count(flags: Array) -> Array:

@@ -329,3 +329,12 @@ def test_a_pipeline_needs_no_treatment_in_the_target(frame):
         model.transport(frame(study.target)).estimate
         == calibrate(study).transport(study.target).estimate
     )
+
+
+def test_a_column_of_many_levels():
+    study = trial(False)
+    X = study.X.assign(town=[f"town {i % 110}" for i in range(1000)])
+    loop = SiteCalibrationCV(make_pipeline(FunctionTransformer(), make("OR", shared=SHARED)))
+    with ignoring_our_warnings():
+        expected, found = loop.fit(X, study.y, study.a, sites=SITE), calibrate(study.but(X=X))
+    np.testing.assert_allclose(found.sites_["own_effect"], expected.sites_["own_effect"], atol=1e-3)
