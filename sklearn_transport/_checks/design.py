@@ -99,12 +99,15 @@ def _warn_of_confounding(source: Source) -> None:
     deviance = 2 * (likelihood(fitted) - likelihood(share))
     statistic = deviance / _design_effect(source, arm - share) * (1 - degrees / n_people)
     if chi2.sf(statistic, degrees) < 1e-4 and deviance / n_people > 1e-3:
+        design = x.design
+        gaps = ((people * (arm - share)) @ design.matrix)[1:] ** 2 / design.variance[1:]
         warn(
-            "The covariates clearly predict the treatment (likelihood ratio "
-            f"{statistic:.0f} on {degrees} degrees of freedom), yet every row is taken "
-            "to have had the same chance of it. Pass the design's strata= or propensity=, or a "
-            "propensity_model, or clusters= if whole clusters were randomised. If the "
-            "treatment itself is a column of X, drop it, or name it with treatment=."
+            f"The covariates clearly predict the treatment, above all "
+            f"{x.names[design.owner[1 + gaps.argmax()]]!r} (likelihood ratio {statistic:.0f} on "
+            f"{degrees} degrees of freedom), yet every row is taken to have had the same chance of "
+            f"it. If that is the treatment, or was recorded after it, take it out of X. Otherwise "
+            f"pass the design's strata= or propensity=, or a propensity_model, or clusters= if "
+            f"whole clusters were randomised."
         )
 
 

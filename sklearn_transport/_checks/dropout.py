@@ -109,7 +109,8 @@ def _warn_if_censoring_depends_on_x(rows: WeightedSource) -> None:
             f"Censoring clearly depends on the covariates, above all on "
             f"{source.x.names[pull.argmax()]!r} (score test {statistic:.0f} on {degrees} degrees "
             f"of freedom), but Kaplan-Meier weights assume that it does not. Set "
-            f"dropout_model='auto'."
+            f"dropout_model='auto'. But if that column was recorded after randomisation, take it "
+            f"out of X."
         )
 
 

@@ -181,11 +181,17 @@ def check_fit(
             if (w := weights(group)) is not None:
                 shifts[..., group] -= [corrected @ (w * mass) for _, corrected in moves]
     total = shifts.sum(axis=0)
-    pair, group = np.unravel_index(np.argmax(np.abs(total) / se), total.shape)
+    moved = np.abs(total) / se
+    moved = moved[:1] if moved[0].max() > _MATERIAL else moved  # (1, 1) is the headline
+    pair, group = np.unravel_index(np.argmax(moved), moved.shape)
     if abs(total[pair, group]) > _MATERIAL * se[group]:
         sizes = shifts[:, pair, group] * np.sign(total[pair, group])
         named = [e for e, size in zip(missed, sizes, strict=True) if size >= sizes.max() / 3]
-        where = "" if not pair else " at gammas ({:.3g}, {:.3g})".format(*pairs[pair])
+        where = (
+            ""
+            if not pair
+            else " at gammas ({:.3g}, {:.3g}), though little at (1, 1)".format(*pairs[pair])
+        )
         warn(
             f"The default models miss terms that matter: "
             f"{', and '.join(dict.fromkeys(e.describe(v) for e in named))}. They would move the "

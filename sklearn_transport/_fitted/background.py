@@ -111,4 +111,6 @@ def background(
         None if horizon is None else coding.endpoint.estimand,
         None if horizon is None else float(horizon),
         summary_n,
+        tuple(map(str, source.v.names)),
+        tuple(str(name) for name in source.x.names if name not in source.v.names),
     )

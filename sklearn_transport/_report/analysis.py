@@ -168,7 +168,7 @@ def _settings(
         "clusters": source.members,
     }
     used = [*coding.weighted_by, *(name for name, values in design.items() if values is not None)]
-    rows += [("given to fit", ", ".join(used))] * bool(used)
+    rows += [("design", ", ".join(used))] * bool(used)
     if calibration is not None:
         own = calibration.get_params(deep=False)
         if isinstance(calibration, CalibrationSearchCV):

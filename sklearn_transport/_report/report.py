@@ -95,7 +95,10 @@ class TransportReport:
             file.write(page.encode())
 
     def __repr__(self) -> str:
-        return self._analysis.summary.as_text()
+        warnings = self._analysis.tables["warnings"]["warning"]
+        return "\n\n".join(
+            [self._analysis.summary.as_text(), *(f"Warning: {text}" for text in warnings)]
+        )
 
     def _repr_html_(self) -> str:
         return self._fragment

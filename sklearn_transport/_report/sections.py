@@ -38,7 +38,6 @@ def body(analysis: Analysis, title: str | None) -> str:
             paragraph(*summary.finding, kind="finding"),
             table(summary.table),
             paragraph(
-                "A pair in brackets is (Γ0, Γ1); at (1, 1) nothing hidden differs.",
                 *notes,
                 kind="note",
             ),
@@ -118,6 +117,11 @@ def _sensitivity(analysis: Analysis) -> str:
                 "up for it."
             ),
             _first_rows(benchmarks, headings),
+            paragraph(
+                "Equal gammas move both arms and hardly the effect, so compare Γ1 ÷ Γ0 with the "
+                "tipping pair's.",
+                kind="note",
+            ),
         ]
     return section("Sensitivity", *parts)
 
@@ -155,7 +159,7 @@ def _calibration(analysis: Analysis) -> str:
             f"trial transported to it. τ is how far sites lie from that prediction, beyond their "
             f"own noise"
             + (", in log-odds for an arm." if analysis.fitted.source.is_binary else "."),
-            *[f"{n_hidden} sites of under {SMALLEST_SHOWN} people count, but are not shown."]
+            *[f"Sites of under {SMALLEST_SHOWN} people ({n_hidden}) count, but are not shown."]
             * bool(n_hidden),
         )
     ]
@@ -265,7 +269,7 @@ def _populations(analysis: Analysis) -> str:
         "source_mean": "trial",
         "target_mean": "target",
         "weighted_source_mean": "trial, weighted",
-        "smd_before": "difference in SDs",
+        "smd_before": "standardised difference",
     }
     return section("The two populations", _first_rows(populations, headings))
 

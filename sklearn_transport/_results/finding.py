@@ -76,13 +76,14 @@ def _one_finding(
         f"{options.scale.replace('_', ' ')} is {effect}, {decision}."
     ]
     if tables.tipping is not None:
-        sentences.append(_tipping(record, *tables.tipping.iloc[0]))
+        sentences.append(_tipping(record, decision == "not significant", *tables.tipping.iloc[0]))
     if tables.new_site is not None:
         chance = tables.new_site["prob_positive"].iloc[2]
         odds = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
         sentences.append(
             f"At a new site, the {options.percent} prediction interval is {_span(low, high)}, and "
-            f"the chance that the effect is positive is {odds}."
+            f"the chance that the effect is positive (a higher "
+            f"{names.measure.removesuffix(' free')}) is {odds}."
         )
         sentences.append(f"So {VERDICTS[verdict]} (verdict: {verdict}).")
     elif _was_probed(record, tables):
@@ -92,14 +93,16 @@ def _one_finding(
     return sentences
 
 
-def _tipping(record: Record, limit: float, gamma0: float, gamma1: float) -> str:
+def _tipping(record: Record, is_unclear: bool, limit: float, gamma0: float, gamma1: float) -> str:
     gammas = "hidden odds ratios" if record.is_binary else "gammas"
     if np.isnan(limit):
         reach = min(min(axis.max(), 1 / axis.min()) for axis in record.grid.knots)
         return f"No tipping point: that holds for {gammas} up to {reach:.3g} either way."
-    digits = max(2, decimals_for([limit - 1], 1))
+    digits, change = max(2, decimals_for([limit - 1], 1)), "loses its significance"
+    if is_unclear:
+        change = f"becomes significantly {'positive' if gamma1 > gamma0 else 'negative'}"
     return (
-        f"The tipping point is {limit:.{digits}f}: that conclusion changes at {gammas} "
+        f"The tipping point is {limit:.{digits}f}: the effect {change} at {gammas} "
         f"of {gamma0:.{digits}f} under control and {gamma1:.{digits}f} under treatment."
     )
 
@@ -150,7 +153,7 @@ def _caveats(record: Record) -> list[str]:
     if not (record.region & edge).any():
         return []
     extent = "is the whole grid" if record.region.all() else "reaches the grid's edge"
-    sentences = [f"The region {extent}, so the grid sets the answer: a wider one may change it."]
+    sentences = [f"The region {extent}, so the grid sets the answer. Try a wider gamma_grid."]
     if (record.n_parts or 0) >= 3:
         sentences.append(
             f"With {record.n_parts} parts, SiteCalibrationCV gives an interval that needs no grid."

@@ -72,4 +72,6 @@ class Names:
 
 
 def _arm(label: Any, treatment: str | None) -> str:
-    return repr(label.strip()) if isinstance(label, str) else f"{treatment or 'arm'} = {label}"
+    if isinstance(label, str) and (len(label.strip()) > 2 or treatment is None):
+        return repr(label.strip())
+    return f"{treatment or 'arm'} = {label}"

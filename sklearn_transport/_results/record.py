@@ -25,6 +25,8 @@ class Background:
     estimand: str | None  # None unless the outcome is a time to an event
     horizon: float | None
     summary_n: float | None  # None unless the target was a summary
+    shared: tuple[str, ...]  # the covariates' names
+    trial_only: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

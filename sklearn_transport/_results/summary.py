@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._parameters import listing
 from .finding import SummaryTables, finding
 from .intervals import Options
 from .names import Names
@@ -13,6 +14,11 @@ from .numbers import decimals_for, number, p_value
 from .record import Record
 
 _MOST_ROWS = 12
+_METHODS = {
+    "OR": "Outcome-regression",
+    "EIF": "Efficient-influence-function",
+    "DR": "Doubly robust",
+}
 
 
 @dataclass(frozen=True)
@@ -29,11 +35,17 @@ class Summary:
         names = Names.of(record)
         heading = [
             f"{names.effect(options.scale)}: {names.treated} against {names.control}",
-            f"{record.method} estimator, {_kind_of_interval(record, options)}",
+            f"{_METHODS.get(record.method, record.method)} estimator ({record.method}), "
+            f"{_kind_of_interval(record, options)}",
         ]
         shown = tables.at_one if tables.asked is None else tables.asked
-        notes = _notes(record, names)
-        if tables.asked is None:
+        notes = ["A pair in brackets is (gamma0, gamma1); at (1, 1) nothing hidden differs."]
+        if tables.new_site is not None and record.groups is None:
+            notes.append(
+                "A new site's figures are each a median, and its interval is a prediction interval."
+            )
+        notes += _notes(record, names)
+        if tables.asked is None and tables.judges_grid:
             notes.append("to_frame() has the whole {} x {} grid.".format(*record.grid.shape))
         if len(shown) > _MOST_ROWS:
             notes.append(f"{len(shown) - _MOST_ROWS:,} more groups are not shown.")
@@ -110,13 +122,14 @@ def _notes(record: Record, names: Names) -> list[str]:
         )
     if known is None:
         return [f"The trial has {record.n_source:,} people.", *notes]
+    others = f" In the trial only: {listing(known.trial_only)}." * bool(known.trial_only)
+    notes.append(f"Shared covariates: {listing(known.shared) or 'none'}.{others}")
     if any(known.n_lost) or known.horizon is not None:
         arms = zip(known.n_lost, known.n_people, (names.control, names.treated), strict=True)
         lost = " and ".join(f"{n:,} of {of:,} under {arm}" for n, of, arm in arms)
-        notes.append(
-            f"Lost to follow-up{'' if known.horizon is None else ' before the horizon'}: {lost}."
-            + " The others are weighted to stand for them." * any(known.n_lost)
-        )
+        when = "" if known.horizon is None else " (censored before the horizon)"
+        weighted = " The others are weighted to stand for them." * any(known.n_lost)
+        notes.append(f"Lost to follow-up{when}: {lost}.{weighted}")
     if known.summary_n is not None:
         notes.append(
             "The target is a summary: beyond its figures, it is taken to be like the trial."

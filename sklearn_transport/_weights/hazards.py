@@ -14,7 +14,7 @@ from .retention import LEAST_CHANCE, Retention
 
 _RIDGE = 1e-4  # against the whole log-likelihood; it keeps coefficients finite with few losses
 _TOLERANCE = 1e-12  # of the Newton decrement
-_MAX_STEPS = 60
+_MAX_STEPS, _MAX_HALVINGS = 40, 8
 _MAX_EXPONENT = 30
 _LEAST_FACTOR = 0.01  # of 1 - dΛ exp(β·X), which can pass 0 where few are left
 _SMALL_HAZARD, _N_POWERS = 0.2, 9
@@ -145,18 +145,18 @@ class _Cox:
     def solve(self, mass: Array, start: Hazards | None) -> tuple[Array, Array]:
         """Return a row of coefficients for each row of ``mass``, and an inverse Hessian."""
         coef, pending = np.zeros((len(mass), len(self._penalty))), np.arange(len(mass))
-        inverse_hessian = np.empty(0)
+        first, inverse_hessian = coef[:1].copy(), np.empty(0)
         if start is not None and start.coef is not None and start.inverse_hessian is not None:
-            inverse_hessian = start.inverse_hessian
+            first, inverse_hessian = start.coef, start.inverse_hessian
             pending = self._from_start(mass, coef, start.coef, inverse_hessian)
         for i in pending:
-            coef[i], inverse_hessian = self._newton(mass[[i]])
+            coef[i], inverse_hessian = self._newton(mass[[i]], first)
         return coef, inverse_hessian
 
     def _from_start(self, mass: Array, coef: Array, start: Array, inverse_hessian: Array) -> Array:
         """Step all resamples with the full sample's Hessian. Return those that don't settle."""
         coef[:], active, failed = start, np.arange(len(mass)), []
-        for _ in range(_MAX_STEPS):
+        for _ in range(_MAX_STEPS // 2):
             gradient, _ = self._gradient(mass[active], coef[active])
             step = gradient @ inverse_hessian
             coef[active] += step
@@ -177,8 +177,8 @@ class _Cox:
     def _at_risk(self, values: Array) -> Array:
         return _from_each_on(np.add(*np.split(self._rows.by_exit(values), 2, axis=1)))
 
-    def _newton(self, mass: Array) -> tuple[Array, Array]:
-        censored, coef = mass * ~self._rows.known, np.zeros((1, len(self._penalty)))
+    def _newton(self, mass: Array, start: Array) -> tuple[Array, Array]:
+        censored, coef = mass * ~self._rows.known, start.copy()
         n_censored = np.split(self._rows.by_exit(mass)[0], 2)[1][1:]
 
         def likelihood(at: Array) -> float:
@@ -197,12 +197,10 @@ class _Cox:
             hessian = (self._x.T * expected) @ self._x - (mean * n_censored) @ mean.T
             inverse = np.linalg.pinv(hessian + np.diag(self._penalty), 1e-13, hermitian=True)
             step, current = gradient @ inverse, likelihood(coef)
-            if (step * gradient).sum() < _TOLERANCE:
+            halved = (step / 2**k for k in range(_MAX_HALVINGS))
+            better = next((s for s in halved if likelihood(coef + s) > current), None)
+            # Where X all but settles who is censored, the exponent's cap ends the climb.
+            if better is None or (step * gradient).sum() < _TOLERANCE:
                 break
-            while (
-                likelihood(coef + step) < current - 1e-12 * abs(current)
-                and np.abs(step).max() > 1e-10
-            ):
-                step /= 2
-            coef += step
+            coef += better
         return coef[0], inverse

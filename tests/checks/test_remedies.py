@@ -121,9 +121,10 @@ def test_errors(kind, remedy):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_transport.TransportWarning")
-@pytest.mark.parametrize("kind", ["EIF", "DR"])
-def test_a_rate_far_outside_its_range(kind):
-    low = DummyRegressor(strategy="constant", constant=0.3)
+def test_a_rate_far_outside_its_range():
+    """DR's balancing would undo a constant propensity; EIF's does not."""
+    kind = "EIF"
+    low = DummyRegressor(strategy="constant", constant=0.1)
     with pytest.raises(
         ValueError, match=r"far outside.*propensity_model may overfit: leave it out"
     ):

@@ -67,6 +67,8 @@ def test_files_of_released_formats_open(name):
     """Never write these files again: a new format adds its own beside them."""
     loaded = TransportResult.load(SAVED / f"{name}.result")
     expected = pd.read_csv(SAVED / f"{name}.csv")
+    if name == "v2_sites":  # a CSV file has no place for the name of its columns
+        expected.columns.name = "risk to time 3"
     pd.testing.assert_frame_equal(everything(loaded), expected, check_dtype=False, rtol=1e-6)
 
 

@@ -393,3 +393,12 @@ def test_a_rebalanced_dropout_model_and_codes_in_times(kind):
         STUDY.but(y=np.where(np.arange(1200) < 5, 9999, STUDY.y)).fit(
             kind, {"event": EVENT}, horizon=5
         )
+
+
+def test_a_column_that_all_but_gives_the_time_is_named_and_stalls_nothing():
+    study = STUDY.but(X=STUDY.X.assign(last_seen=np.where(EVENT, 99, STUDY.y)))
+    with warns("above all on 'last_seen'.*take it out of X"):
+        study.fit("OR", {"event": EVENT}, horizon=5)
+    with ignoring_our_warnings():
+        table = study.table("OR", {"event": EVENT}, horizon=5, dropout_model="auto", n_bootstrap=4)
+    assert table["mean0"].between(0, 1).all()
