@@ -6,7 +6,6 @@ import numpy as np
 
 from .._cross_fitting.influence import few_cluster_correction
 from .._results.curves import ArmSizes, Curves
-from .._results.intervals import Options, effects
 from .._results.names import Names
 from .._results.record import Background
 from .._samples.source import Source
@@ -88,8 +87,7 @@ def background(
     rows: WeightedSource, coding: Coding, w: Array | None, summary_n: float | None
 ) -> Background:
     """Describe the trial, given its density ratio to the whole target on each distinct V."""
-    source, own = rows.source, own_curves(rows)
-    effect, size = effects(own, Options()), None
+    source, own, size = rows.source, own_curves(rows), None
     if w is not None:
         size = float(
             effective_size(source.v.pool.spread(w) * source.mass / source.people, source.people)
@@ -103,8 +101,7 @@ def background(
         *coding.titles,
         _event(coding),
         (float(own.means[0, 0]), float(own.means[0, 1])),
-        (effect.low.item(), effect.high.item()),
-        effect.p_value.item(),
+        tuple(own.covariance_matrix().ravel().tolist()),
         size,
         (n_people[0], n_people[1]),
         (n_lost[0], n_lost[1]),

@@ -26,6 +26,7 @@ class _Label(NamedTuple):
     is_beside: bool  # and else on its anchor
     relative_size: float
     is_optional: bool
+    shunned: Array  # points that this label alone should not cover
 
 
 class Marks:
@@ -46,6 +47,7 @@ class Marks:
         beside: bool,
         size: float = 1,
         optional: bool = False,
+        shun: Any = (),
         **style: Any,
     ) -> None:
         anchors = np.reshape(anchors, (-1, 2))
@@ -72,7 +74,8 @@ class Marks:
             annotation_clip=False,
             **style,
         )
-        self._labels.append(_Label(annotation, words, anchors, beside, size, optional))
+        shunned = np.reshape(shun, (-1, 2))
+        self._labels.append(_Label(annotation, words, anchors, beside, size, optional, shunned))
 
     def place(self, size: float) -> None:
         to_points, taken = 72 / self._ax.figure.dpi, np.empty((0, 4))
@@ -106,7 +109,8 @@ class Marks:
             costs = (np.linspace(0, 12, len(anchors))[:, None] + costs).ravel()
             boxes = np.hstack([centres - half, centres + half])
             clash = _overlap(boxes, taken) + 3 * (4 * half.prod() - _overlap(boxes, frame[None]))
-            for points, cost in avoided:
+            shunned = self._ax.transData.transform(label.shunned) * to_points
+            for points, cost in [*avoided, (shunned, 15)]:
                 is_inside = (np.abs(points - centres[:, None]) < half + 2).all(axis=2)
                 costs += cost * np.minimum(is_inside.sum(axis=1), 3)
             # A line to the words should not run through other words.

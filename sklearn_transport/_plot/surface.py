@@ -71,7 +71,10 @@ class Surface:
         self._marks.avoid(_along(paths, 150), 10)
         words = region_label(name, mask).lower()
         if paths:
-            self._marks.label(words, _along(paths, 30), beside=True, style="italic")
+            # Words outside the outline would seem to name the wrong side of it.
+            rows, columns = np.nonzero(self._plane.image(~mask))
+            beyond = np.column_stack([self._plane.x[columns], self._plane.y[rows]])
+            self._marks.label(words, _along(paths, 30), beside=True, shun=beyond, style="italic")
         else:
             self._marks.label(
                 words, self._deep_inside(np.ones_like(mask)), beside=False, style="italic"
@@ -132,19 +135,11 @@ class Surface:
     def contours(self, estimate: Array, is_ratio: bool) -> None:
         from matplotlib.ticker import MaxNLocator
 
-        values = np.log(estimate) if is_ratio else estimate
-        levels = np.asarray(
-            MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(values.min(), values.max())
-        )
-        if is_ratio:
-            levels = np.asarray(
-                MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(estimate.min(), estimate.max())
-            )
-            levels = (
-                levels
-                if np.ptp(values) < 1.5
-                else np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
-            )
+        locator, low, high = MaxNLocator(7, steps=[1, 2, 5, 10]), estimate.min(), estimate.max()
+        levels = np.asarray(locator.tick_values(low, high))
+        if is_ratio and high > 4 * low:
+            steps = [1, 1.5, 2, 3, 5, 7] if high < 30 * low else [1, 2, 5]
+            levels = np.outer(10.0 ** np.arange(-3, 4), steps).ravel()
         for level in levels.round(12):
             paths = self._plane.lines(estimate, level)
             self._plane.draw(self._ax, paths, color="0.5", lw=0.4, zorder=1)

@@ -11,6 +11,11 @@ import pandas as pd
 from .._results.numbers import decimals_for, number, p_value
 
 _WIDTHS = 3.4, 6.4  # inches: for a phone, and for a desk or paper
+_READ_TOGETHER = (  # and so written to the same decimals
+    ["gamma0", "gamma1"],
+    ["mean0", "mean1"],
+    ["estimate", "tau", "ci_low", "ci_high", "low", "high", "new_low", "new_high"],
+)
 
 
 def paragraph(*sentences: str, kind: str = "") -> str:
@@ -31,9 +36,8 @@ def table(
 ) -> str:
     """Return a table of the columns in ``headings``, which scrolls by itself on a narrow screen."""
     headings = {name: name for name in frame} if headings is None else headings
-    columns = {
-        heading: _written(name, frame[name]) for name, heading in headings.items() if name in frame
-    }
+    frame = frame[[name for name in headings if name in frame]]
+    columns = {headings[name]: _written(name, frame) for name in frame}
     head = "".join(f'<th scope="col">{escape(heading)}</th>' for heading in columns)
     rows = zip(*columns.values(), strict=True)
     body = "".join(
@@ -43,7 +47,8 @@ def table(
     return f'<div class="scroll"><table class="{kind}">{inside}</table></div>'
 
 
-def _written(name: str, values: pd.Series) -> list[str]:
+def _written(name: str, frame: pd.DataFrame) -> list[str]:
+    values = frame[name]
     if name in ("group", "site", "covariate") or values.dtype.kind not in "iuf":
         return [str(value) for value in values]
     if values.dtype.kind != "f":
@@ -52,11 +57,13 @@ def _written(name: str, values: pd.Series) -> list[str]:
         return [p_value(value) for value in values]
     if name.startswith("smd"):
         return [number(value, 2) for value in values]
-    if name.startswith(("gamma", "tipping")):
-        return [number(value, min(max(2, decimals_for(values - 1, 2)), 3)) for value in values]
-    return [
-        number(value, None if name.endswith("_mean") else decimals_for(values)) for value in values
-    ]
+    if name.endswith("_mean"):  # each row has its own unit
+        return [number(value) for value in values]
+    alike = next((names for names in _READ_TOGETHER if name in names), [name])
+    together = frame.filter(alike).to_numpy(float).ravel()
+    is_gamma = name.startswith(("gamma", "tipping"))
+    decimals = max(2, decimals_for(together - 1, 2)) if is_gamma else decimals_for(together)
+    return [number(value, decimals) for value in values]
 
 
 def figure(draw: Callable[[Any], Any], heights: tuple[float, float], caption: str) -> str:

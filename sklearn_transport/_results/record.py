@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._grid import Grid
 from .._typing import Array
 from .curves import Curves
@@ -17,8 +19,7 @@ class Background:
     treatment: str | None
     event: str | None  # the outcome's label, unless it is 1 or True
     own_means: tuple[float, float]  # in the trial itself
-    own_interval: tuple[float, float]  # of their difference, at 95%
-    own_p_value: float
+    own_covariance: tuple[float, float, float, float]  # of those two, row by row
     effective_size: float | None  # of the trial, weighted to the whole target; None if it can't be
     n_people: tuple[int, int]  # by arm
     n_lost: tuple[int, int]
@@ -45,3 +46,10 @@ class Record:
     background: Background | None = None
     sites: SiteEvidence | None = None
     n_parts: int | None = None  # of the search that gave the region
+
+    def own_curves(self) -> Curves | None:
+        """Return the arms' means in the trial itself, if they were recorded."""
+        if (known := self.background) is None:
+            return None
+        means, covariance = np.array([known.own_means]), np.reshape(known.own_covariance, (1, 2, 2))
+        return Curves((np.ones(1), np.ones(1)), means, covariance, small=self.curves.small)

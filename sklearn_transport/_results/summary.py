@@ -1,17 +1,20 @@
 """A result as a short table with what a paper needs."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._parameters import listing
+from .curves import Curves
 from .finding import SummaryTables, finding
-from .intervals import Options
+from .intervals import Options, effects
 from .names import Names
 from .numbers import decimals_for, number, p_value
 from .record import Record
+from .scales import from_link
 
 _MOST_ROWS = 12
 _METHODS = {
@@ -85,9 +88,8 @@ def _table(
 ) -> pd.DataFrame:
     """Return the trial's row, the target's rows, and a new site's."""
     rows: list[tuple[Any, ...]] = []
-    if (known := record.background) is not None and options == Options():
-        own = (*known.own_means, known.own_means[1] - known.own_means[0], *known.own_interval)
-        rows.append(("Trial", f"{record.n_source:,}", *own, p_value(known.own_p_value)))
+    if (own := record.own_curves()) is not None:
+        rows.append(("Trial", f"{record.n_source:,}", *own.means[0], *_own_effect(own, options)))
     per_group = len(shown) // len(record.n_target) or 1
     values = shown[["mean0", "mean1", "estimate", "ci_low", "ci_high"]].to_numpy()
     for i, row in enumerate(shown.to_dict("records")):
@@ -112,6 +114,18 @@ def _table(
     ]
     columns = ["", "people", "control", "treated", "effect", f"{options.percent} interval", "p"]
     return pd.DataFrame(written, columns=columns)
+
+
+def _own_effect(own: Curves, options: Options) -> tuple[Any, ...]:
+    """Return the trial's effect, interval and p-value. It is not one of the groups' tests."""
+    try:
+        found = effects(own, replace(options, multiplicity=None))
+    except ValueError:  # the trial's means have no ratio, though the target's do
+        return np.nan, np.nan, np.nan, "n/a"
+    linked = found.estimate, found.low, found.high
+    return *(from_link(options.scale, each).item() for each in linked), p_value(
+        found.p_value.item()
+    )
 
 
 def _notes(record: Record, names: Names) -> list[str]:

@@ -1,5 +1,7 @@
 """What the report says."""
 
+import html
+import re
 import sys
 
 import numpy as np
@@ -28,6 +30,16 @@ def test_its_numbers_are_the_models_and_its_settings_repeat_it(kind):
     assert "verdict" not in report.text  # nobody chose the grid
     assert report.tables["populations"].equals(model.diagnose(STUDY.target))
     assert {"scikit-learn", "sklearn-transport", "Python"} < settings.keys()
+
+
+@pytest.mark.parametrize("unit", [1, 4000])
+def test_printed_gammas_can_be_told_apart_and_an_interval_has_its_estimates_digits(unit):
+    study = small_study(binary=False)
+    page = TransportReport(study.but(y=unit * study.y).fit("OR"), study.target)._repr_html_()
+    section = html.unescape(page).split("<h2>Estimates</h2>")[1].split("</section>")[0]
+    cells = np.reshape(re.findall("<td>(.*?)</td>", section), (9, -1))
+    assert len({tuple(pair) for pair in cells[:, :2]}) == 9
+    assert len({len(cell.partition(".")[2]) for cell in cells[:, 4:7].ravel()}) == 1
 
 
 def test_warnings_of_fit_and_of_transport_are_listed():

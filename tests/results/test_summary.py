@@ -1,10 +1,14 @@
 """The printed result."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.stats.contingency_tables import Table2x2
+from statsmodels.stats.proportion import confint_proportions_2indep
 
-from sklearn_transport import gamma_grid
+from sklearn_transport import TransportReport, gamma_grid
 from sklearn_transport._results.numbers import number
 
 from ..studies import small_study
@@ -23,6 +27,28 @@ def test_large_numbers_and_small_p_values(kind):
     text = repr(study.but(y=1e4 * study.y).fit(kind).transport(study.target))
     assert "<0.001" in text
     assert "e+0" not in text
+
+
+@pytest.mark.parametrize("multiplicity", [None, "bonferroni"])
+def test_the_trials_own_effect_follows_the_scale_and_the_level(kind, multiplicity):
+    study = small_study()
+    options = {"scale": "risk_ratio", "confidence_level": 0.9, "multiplicity": multiplicity}
+    report = TransportReport(study.fit(kind), study.target, groups="sex", **options)
+    table = Table2x2(pd.crosstab(study.a, study.y).to_numpy()[::-1, ::-1])
+    row = report.tables["summary"].iloc[0]
+    assert row[""] == "Trial"
+    found = [float(text) for text in (row["effect"], *row["90% interval"].split(" to "))]
+    assert found == pytest.approx([table.riskratio, *table.riskratio_confint(0.1)], abs=0.006)
+
+
+@pytest.mark.parametrize("n_bootstrap", [0, 40])
+def test_a_small_trials_own_interval_is_newcombes(n_bootstrap):
+    study = small_study(80)
+    result = study.fit("OR", n_bootstrap=n_bootstrap).transport(study.target)
+    counts = pd.Series(study.y).groupby(study.a).agg(["sum", "size"])
+    expected = confint_proportions_2indep(*counts.loc[1], *counts.loc[0], method="newcomb")
+    low, high = re.search(r"Trial .* (\S+) to (\S+)", repr(result)).groups()
+    assert (float(low), float(high)) == pytest.approx(expected, abs=0.004)
 
 
 def test_it_holds_what_a_paper_needs(any_kind):
