@@ -1,5 +1,6 @@
 """Words beside their marks, in place of a legend, each where it hides least."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class _Label(NamedTuple):
     is_beside: bool  # and else on its anchor
     relative_size: float
     is_optional: bool
-    shunned: Array  # points that this label alone should not cover
+    where: Callable[[Array], Array] | None  # tells at which points the words belong
 
 
 class Marks:
@@ -47,7 +48,7 @@ class Marks:
         beside: bool,
         size: float = 1,
         optional: bool = False,
-        shun: Any = (),
+        where: Callable[[Array], Array] | None = None,
         **style: Any,
     ) -> None:
         anchors = np.reshape(anchors, (-1, 2))
@@ -74,8 +75,7 @@ class Marks:
             annotation_clip=False,
             **style,
         )
-        shunned = np.reshape(shun, (-1, 2))
-        self._labels.append(_Label(annotation, words, anchors, beside, size, optional, shunned))
+        self._labels.append(_Label(annotation, words, anchors, beside, size, optional, where))
 
     def place(self, size: float) -> None:
         to_points, taken = 72 / self._ax.figure.dpi, np.empty((0, 4))
@@ -109,8 +109,11 @@ class Marks:
             costs = (np.linspace(0, 12, len(anchors))[:, None] + costs).ravel()
             boxes = np.hstack([centres - half, centres + half])
             clash = _overlap(boxes, taken) + 3 * (4 * half.prod() - _overlap(boxes, frame[None]))
-            shunned = self._ax.transData.transform(label.shunned) * to_points
-            for points, cost in [*avoided, (shunned, 15)]:
+            if label.where is not None:
+                costs += 100 * ~label.where(
+                    self._ax.transData.inverted().transform(centres / to_points)
+                )
+            for points, cost in avoided:
                 is_inside = (np.abs(points - centres[:, None]) < half + 2).all(axis=2)
                 costs += cost * np.minimum(is_inside.sum(axis=1), 3)
             # A line to the words should not run through other words.

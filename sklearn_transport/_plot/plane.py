@@ -27,6 +27,14 @@ class GammaPlane:
         low, high = ([axis[end] for axis in self._drawn] for end in (0, -1))
         return np.asarray(((points >= low) & (points <= high)).all(axis=-1))
 
+    def nearest(self, values: Array, points: Array) -> Array:
+        """Return the values at the pairs that are nearest to some points."""
+        columns, rows = (
+            np.abs(np.log(given[:, None] / axis)).argmin(axis=1)
+            for given, axis in zip(points.T, (self.x, self.y), strict=True)
+        )
+        return self.image(values)[rows, columns]
+
     def clipped(self, points: Array) -> Array:
         low, high = ([axis[end] for axis in self._drawn] for end in (0, -1))
         return np.clip(points, low, high)

@@ -1,5 +1,6 @@
 """The layers of the sensitivity plot, from the heaviest ink to the lightest."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,9 +73,8 @@ class Surface:
         words = region_label(name, mask).lower()
         if paths:
             # Words outside the outline would seem to name the wrong side of it.
-            rows, columns = np.nonzero(self._plane.image(~mask))
-            beyond = np.column_stack([self._plane.x[columns], self._plane.y[rows]])
-            self._marks.label(words, _along(paths, 30), beside=True, shun=beyond, style="italic")
+            inside = partial(self._plane.nearest, mask)
+            self._marks.label(words, _along(paths, 30), beside=True, where=inside, style="italic")
         else:
             self._marks.label(
                 words, self._deep_inside(np.ones_like(mask)), beside=False, style="italic"

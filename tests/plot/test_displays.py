@@ -171,6 +171,25 @@ def test_sensitivity_with_a_region_and_groups():
     assert display.ax_.get_title() == r"\$5-\$10"
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_regions_name_stands_inside_it(side):
+    axis = gamma_grid(2, 21)
+    effect = np.log(axis / axis[:, None])
+    display = SensitivityDisplay(
+        gamma0=axis,
+        gamma1=axis,
+        estimate=effect,
+        ci_low=effect - 0.1,
+        ci_high=effect + 0.1,
+        region=side * (effect - 0.5) > 0,
+    ).plot()
+    display.figure_.canvas.draw()
+    (name,) = (text for text in display.ax_.texts if "region" in text.get_text())
+    centre = Text.get_window_extent(name).get_points().mean(axis=0)
+    gamma0, gamma1 = display.ax_.transData.inverted().transform(centre)
+    assert side * (np.log(gamma1 / gamma0) - 0.5) > 0
+
+
 def test_sensitivity_curve(kind):
     model = STUDY.fit(kind)
     display = SensitivityDisplay.from_estimator(model, STUDY.target, gamma1=GRID)
