@@ -184,7 +184,7 @@ def check_fit(
     moved = np.abs(total) / se
     moved = moved[:1] if moved[0].max() > _MATERIAL else moved  # (1, 1) is the headline
     pair, group = np.unravel_index(np.argmax(moved), moved.shape)
-    if abs(total[pair, group]) > _MATERIAL * se[group]:
+    if moved[pair, group] > _MATERIAL:
         sizes = shifts[:, pair, group] * np.sign(total[pair, group])
         named = [e for e, size in zip(missed, sizes, strict=True) if size >= sizes.max() / 3]
         where = (
@@ -196,7 +196,7 @@ def check_fit(
             f"The default models miss terms that matter: "
             f"{', and '.join(dict.fromkeys(e.describe(v) for e in named))}. They would move the "
             f"effect in {target.describe_group(int(group))} by about "
-            f"{total[pair, group]:+.2g}{where}, or {abs(total[pair, group]) / se[group]:.1f} "
+            f"{total[pair, group]:+.2g}{where}, or {moved[pair, group]:.1f} "
             f"standard errors. {_remedy(named, v)}"
         )
 

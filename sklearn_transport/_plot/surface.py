@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import distance_transform_edt
 
-from .._results.numbers import decimals_for
+from .._results.numbers import decimals_for_gammas
 from .._typing import Array
 from .plane import GammaPlane, region_label
 from .style import BLACK, BLUE, VERMILION, ratio_axis, signed
@@ -59,7 +59,7 @@ class Surface:
             self._mark((1, 1), "no hidden difference", marker="o", ms=7, mfc=BLACK, mec="white")
         if tipping_point is not None and self._plane.holds(np.array(tipping_point)):
             limit = max(tipping_point)
-            words = f"tips at {limit:.{max(2, decimals_for([limit - 1], 1))}f}"
+            words = f"tips at {limit:.{decimals_for_gammas([limit])}f}"
             self._mark(tipping_point, words, marker="o", ms=7, mfc="white", mec=BLACK, mew=1.3)
 
     def _mark(self, point: Any, words: str, **style: Any) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._results.numbers import decimals_for, number, p_value
+from .._results.numbers import decimals_for, decimals_for_gammas, number, p_value
 
 _WIDTHS = 3.4, 6.4  # inches: for a phone, and for a desk or paper
 _READ_TOGETHER = (  # and so written to the same decimals
@@ -62,7 +62,7 @@ def _written(name: str, frame: pd.DataFrame) -> list[str]:
     alike = next((names for names in _READ_TOGETHER if name in names), [name])
     together = frame.filter(alike).to_numpy(float).ravel()
     is_gamma = name.startswith(("gamma", "tipping"))
-    decimals = max(2, decimals_for(together - 1, 2)) if is_gamma else decimals_for(together)
+    decimals = decimals_for_gammas(together, 2) if is_gamma else decimals_for(together)
     return [number(value, decimals) for value in values]
 
 

@@ -37,10 +37,7 @@ def body(analysis: Analysis, title: str | None) -> str:
             "The finding",
             paragraph(*summary.finding, kind="finding"),
             table(summary.table),
-            paragraph(
-                *notes,
-                kind="note",
-            ),
+            paragraph(*notes, kind="note"),
             paragraph(*caution * bool(n_warnings), kind="caution"),
         ),
         _sensitivity(analysis),

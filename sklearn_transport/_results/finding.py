@@ -8,7 +8,7 @@ import pandas as pd
 
 from .intervals import Options
 from .names import Names
-from .numbers import decimals_for, number
+from .numbers import decimals_for, decimals_for_gammas, number
 from .record import Record
 from .scales import null_value
 from .verdicts import VERDICTS
@@ -67,7 +67,8 @@ def _one_finding(
     row, (verdict, low, high), names = tables.at_one.iloc[0], verdicts.iloc[0], Names.of(record)
     null, effect = null_value(options.scale), _span(row["ci_low"], row["ci_high"], row["estimate"])
     change, decision = "has no clear effect on", "not significant"
-    if row["ci_low"] > null or row["ci_high"] < null:
+    is_significant = row["ci_low"] > null or row["ci_high"] < null
+    if is_significant:
         change, sign = ("raises", "positive") if row["ci_low"] > null else ("lowers", "negative")
         decision = f"significantly {sign}" if null == 0 else "significantly different from 1"
     sentences = [
@@ -76,7 +77,7 @@ def _one_finding(
         f"{options.scale.replace('_', ' ')} is {effect}, {decision}."
     ]
     if tables.tipping is not None:
-        sentences.append(_tipping(record, decision == "not significant", *tables.tipping.iloc[0]))
+        sentences.append(_tipping(record, is_significant, *tables.tipping.iloc[0]))
     if tables.new_site is not None:
         chance = tables.new_site["prob_positive"].iloc[2]
         odds = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
@@ -93,13 +94,15 @@ def _one_finding(
     return sentences
 
 
-def _tipping(record: Record, is_unclear: bool, limit: float, gamma0: float, gamma1: float) -> str:
+def _tipping(
+    record: Record, is_significant: bool, limit: float, gamma0: float, gamma1: float
+) -> str:
     gammas = "hidden odds ratios" if record.is_binary else "gammas"
     if np.isnan(limit):
         reach = min(min(axis.max(), 1 / axis.min()) for axis in record.grid.knots)
         return f"No tipping point: that holds for {gammas} up to {reach:.3g} either way."
-    digits, change = max(2, decimals_for([limit - 1], 1)), "loses its significance"
-    if is_unclear:
+    digits, change = decimals_for_gammas([limit]), "loses its significance"
+    if not is_significant:
         change = f"becomes significantly {'positive' if gamma1 > gamma0 else 'negative'}"
     return (
         f"The tipping point is {limit:.{digits}f}: the effect {change} at {gammas} "

@@ -10,6 +10,11 @@ def decimals_for(values: Iterable[float], digits: int = 3) -> int:
     return digits - 1 - math.floor(math.log10(float(f"{largest:.{digits}g}"))) if largest else 0
 
 
+def decimals_for_gammas(gammas: Iterable[float], digits: int = 1) -> int:
+    """Return the decimals, two at least, that show how far some gammas lie from 1."""
+    return max(2, decimals_for((gamma - 1 for gamma in gammas), digits))
+
+
 def number(value: float, decimals: int | None = None) -> str:
     """Write 6,020 and 0.00123, with an exponent only for what is absurdly large or small."""
     if not math.isfinite(value):

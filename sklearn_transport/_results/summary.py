@@ -122,10 +122,8 @@ def _own_effect(own: Curves, options: Options) -> tuple[Any, ...]:
         found = effects(own, replace(options, multiplicity=None))
     except ValueError:  # the trial's means have no ratio, though the target's do
         return np.nan, np.nan, np.nan, "n/a"
-    linked = found.estimate, found.low, found.high
-    return *(from_link(options.scale, each).item() for each in linked), p_value(
-        found.p_value.item()
-    )
+    figures = (from_link(options.scale, v).item() for v in (found.estimate, found.low, found.high))
+    return *figures, p_value(found.p_value.item())
 
 
 def _notes(record: Record, names: Names) -> list[str]:
