@@ -5,5 +5,5 @@ from typing import Any, TypeAlias
 import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
-Knots: TypeAlias = tuple[Array, Array]  # the gammas at which each arm's curve is computed
+Knots: TypeAlias = tuple[Array, ...]  # the gammas at which each curve is computed
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

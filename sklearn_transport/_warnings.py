@@ -26,6 +26,14 @@ class Caught(NamedTuple):
 
     category: type[Warning]
     message: str
+    subjects: tuple[str, ...] = ()  # the outcomes that it holds for, if there are several
+
+    @property
+    def text(self) -> str:
+        if not self.subjects:
+            return self.message
+        first, *others = self.subjects
+        return f"{self.message} (For {first}{'; likewise for ' * bool(others)}{', '.join(others)}.)"
 
 
 def warn(message: str, category: type[Warning] = TransportWarning) -> None:
@@ -98,14 +106,33 @@ def one_of_each(caught: Iterable[Caught]) -> list[Caught]:
     kinds: dict[tuple[str, str], Caught] = {}
     for item in caught:
         opening = re.sub(r"[-+]?\d[\d.,e+-]*", "", item.message)[:40]
-        kinds.setdefault((item.category.__name__, opening), item)
+        first = kinds.setdefault(kind := (item.category.__name__, opening), item)
+        kinds[kind] = first._replace(subjects=tuple(dict.fromkeys(first.subjects + item.subjects)))
     return list(kinds.values())
 
 
 def reissue(caught: Iterable[Caught]) -> None:
     """Issue one warning of each kind."""
-    for category, message in one_of_each(caught):
-        warn(message, category)
+    for each in one_of_each(caught):
+        if getattr(_local, "caught", None) is None:
+            warn(each.text, each.category)
+        else:
+            _local.caught.append(each)
+
+
+@contextmanager
+def about(subject: str | None) -> Iterator[None]:
+    """Say in the block's errors and warnings what they are about."""
+    if subject is None:
+        yield
+        return
+    try:
+        with recorded_warnings() as caught:
+            yield
+    except (ValueError, TypeError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"For {subject}: {error}") from error
+    reissue(each._replace(subjects=each.subjects or (subject,)) for each in caught)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,17 +10,14 @@ import numpy as np
 
 from .._learners.roles import Resamples
 from .._method.fitter import ArmFitter, Knot
-from .._method.models import Models
 from .._method.regressions import ArmStarts
 from .._parallel import Runner
 from .._parameters import generator
-from .._results.curves import Curves
-from .._samples.covariates import Uncached
+from .._samples.covariates import Covariates, Uncached
 from .._samples.source import Source
 from .._samples.target import Target
 from .._typing import Array, Knots
 from .._warnings import warn
-from .._weights.dropout import Retained
 from .averaging import GroupMeans
 from .rebalancing import Rebalancer
 from .resampling import Resampler
@@ -30,30 +27,34 @@ _BATCH_NUMBERS = 2**21  # per array, so that memory does not grow with the repli
 _LARGEST_BATCH = 250
 
 
-def bootstrap_curves(
-    fitter: ArmFitter,
+def bootstrap_means(
+    fitters: Sequence[ArmFitter],
     target: Target,
-    knots: Knots,
+    knots: Sequence[Knots],
     n_bootstrap: int,
     runner: Runner,
     resample_target: bool = True,
-) -> Curves:
-    """Return the plug-in estimates of the full-sample ``fitter``, and replicates."""
-    average, starts = GroupMeans(target), dict[Knot, ArmStarts]()
-    means = average(target.people[None], fitter.outcomes(knots, average.rows, starts))[0]
+) -> tuple[Array, Array | None]:
+    """Return the plug-in estimates of each outcome's full-sample fitter, and their replicates."""
+    average, means, warm = GroupMeans(target), [], []
+    for fitter, its_knots in zip(fitters, knots, strict=True):
+        starts, rows = dict[Knot, ArmStarts](), average.rows.like(fitter.rows.source.v)
+        means.append(average(target.people[None], fitter.outcomes(its_knots, rows, starts))[0])
+        warm.append(replace(fitter, kept={}, starts=starts))
     if not n_bootstrap:
-        return Curves(knots, means)
-    source, seed = fitter.rows.source, fitter.resamples.seed
-    job = ReplicateJob(
-        fitter.models, source, target, knots, starts, fitter.rows.retained, seed, resample_target
-    )
+        return np.hstack(means), None
+    job = ReplicateJob(warm, target, knots, resample_target)
+    return np.hstack(means), _replicated(job, np.hstack(means), n_bootstrap, runner)
+
+
+def _replicated(job: "ReplicateJob", means: Array, n_bootstrap: int, runner: Runner) -> Array:
     tasks = _tasks(job, n_bootstrap, runner.n_workers)
     draws, n_done, failures = np.empty((*means.shape, n_bootstrap)), 0, Counter[str]()
     sizes = [len(task) for task in tasks]
-    quick = fitter.models.all_default
-    for values, causes in runner.map(_replicates, job, tasks, "Bootstrap", sizes, quick):
-        draws[..., n_done : n_done + len(values)] = values.transpose(1, 2, 0)
-        n_done += len(values)
+    for found, causes in runner.map(_replicates, job, tasks, "Bootstrap", sizes, job.is_batched):
+        for values in found:
+            draws[..., n_done : n_done + len(values)] = values.transpose(1, 2, 0)
+            n_done += len(values)
         failures.update(causes)
         if failures.total() > _MOST_FAILURES * n_bootstrap:
             raise ValueError(
@@ -66,7 +67,7 @@ def bootstrap_curves(
             f"{failures.total():,} of {n_bootstrap:,} bootstrap replicates failed and were "
             f"left out: {_by_cause(failures)}"
         )
-    return Curves(knots, means, draws=np.ascontiguousarray(draws[..., :n_done]))
+    return np.ascontiguousarray(draws[..., :n_done])
 
 
 def _by_cause(failures: Counter[str]) -> str:
@@ -83,14 +84,26 @@ def _by_cause(failures: Counter[str]) -> str:
 class ReplicateJob(Uncached):
     """All that a worker needs to compute any replicate."""
 
-    models: Models
-    source: Source
+    fitters: Sequence[ArmFitter]  # of each outcome, on the same cells, with warm starts
     target: Target
-    knots: Knots
-    starts: Mapping[Knot, ArmStarts]
-    retained: Retained
-    seed: int
+    knots: Sequence[Knots]
     resample_target: bool
+
+    @property
+    def source(self) -> Source:
+        return self.fitters[0].rows.source
+
+    @property
+    def seed(self) -> int:
+        return self.fitters[0].resamples.seed
+
+    @property
+    def is_batched(self) -> bool:
+        return all(fitter.models.all_default for fitter in self.fitters)
+
+    @cached_property
+    def _rows(self) -> list[Covariates]:
+        return [self._average.rows.like(fitter.rows.source.v) for fitter in self.fitters]
 
     @cached_property
     def batch_size(self) -> int:
@@ -119,9 +132,7 @@ class ReplicateJob(Uncached):
 
     def estimate(self, source_people: Array, target_people: Array, number: int) -> Array:
         seed = int(generator(self.seed, "replicate", number).integers(2**31))
-        resamples = Resamples(source_people, seed, is_replicate=True)
-        fitter = ArmFitter.on(self.models, self.source, resamples, self.source, self.retained)
-        outcomes = replace(fitter, starts=self.starts).outcomes(self.knots, self._average.rows)
+        outcomes = self._outcomes(Resamples(source_people, seed, is_replicate=True))
         if isinstance(rebalancer := self._resamplers[1], Rebalancer):
             target_people = rebalancer.balanced(source_people, target_people)
         means = self._average(target_people, outcomes)
@@ -129,26 +140,31 @@ class ReplicateJob(Uncached):
             raise ValueError("The estimate was not finite.")
         return means
 
+    def _outcomes(self, resamples: Resamples) -> Iterator[Array]:
+        propensity = None
+        for whole, knots, rows in zip(self.fitters, self.knots, self._rows, strict=True):
+            fitter = whole.refitted(resamples, propensity)
+            propensity = fitter.rows.propensity
+            yield from fitter.outcomes(knots, rows)
+
 
 def _tasks(job: ReplicateJob, n_bootstrap: int, n_workers: int) -> list[range]:
     """Cut the replicates into runs: few enough to ship cheaply, many enough to balance."""
-    unit = job.batch_size if job.models.all_default else 1
-    n_tasks = 100 if n_workers == 1 else n_workers * (4 if job.models.all_default else 10)
+    unit = job.batch_size if job.is_batched else 1
+    n_tasks = 100 if n_workers == 1 else n_workers * (4 if job.is_batched else 10)
     step = unit * -(-n_bootstrap // (unit * n_tasks))
     starts = [0, *range(unit, n_bootstrap, step)] if unit > 1 else range(0, n_bootstrap, step)
     return list(map(range, starts, [*starts[1:], n_bootstrap]))
 
 
-def _replicates(job: ReplicateJob, numbers: range) -> tuple[Array, list[str]]:
+def _replicates(job: ReplicateJob, numbers: range) -> tuple[list[Array], list[str]]:
     """Return the replicates that succeeded, and why the others did not."""
-    size = job.batch_size
-    results = [np.empty((0, job.target.n_groups, sum(map(len, job.knots))))]
-    causes = []
+    size, results, causes = job.batch_size, [], []
     for batch in range(numbers.start // size, (numbers.stop - 1) // size + 1):
         first = batch * size
         wanted = slice(max(numbers.start - first, 0), min(numbers.stop - first, size))
         source, target = job.resamples(batch)
-        if job.models.all_default:
+        if job.is_batched:
             try:
                 results.append(job.estimate(source[wanted], target[wanted], first))
                 continue
@@ -161,4 +177,4 @@ def _replicates(job: ReplicateJob, numbers: range) -> tuple[Array, list[str]]:
                 raise
             except Exception as error:  # a learner may raise anything
                 causes.append(f"{type(error).__name__}: {str(error).strip()[:200]}")
-    return np.concatenate(results), causes
+    return results, causes

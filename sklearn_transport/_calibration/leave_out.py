@@ -10,7 +10,8 @@ from scipy import sparse
 
 from .._checks.overlap import is_far_outside
 from .._cross_fitting.weighting import UnreachableTarget
-from .._fitted.trial import BootstrappedTrial, FittedTrial, PreparedTrial
+from .._fitted.preparing import PreparedTrial
+from .._fitted.trial import BootstrappedTrial, FittedTrial
 from .._learners.roles import Resamples
 from .._method.fitter import ArmFitter, Knot
 from .._method.regressions import ArmStarts
@@ -77,8 +78,9 @@ class SiteJob(Uncached):
 
     @property
     def untilted(self) -> list[int]:
-        """Where Γ = 1 is among both arms' knots."""
-        return [len(self.knots[0]) // 2, len(self.knots[0]) + len(self.knots[1]) // 2]
+        """Where Γ = 1 is among the knots of all arms."""
+        n_knots = len(self.knots[0])
+        return [arm * n_knots + n_knots // 2 for arm in range(len(self.whole.source.arms))]
 
 
 def leave_each_out(job: SiteJob, runner: Runner) -> list[LeftOut]:
@@ -119,14 +121,10 @@ def _batch_without(job: SiteJob, task: tuple[Array, bool]) -> list[LeftOut]:
     (sites, is_warm), source, mass = task, job.whole.source, job.study.trial.mass
     people = source.people - job.members[sites].toarray()
     resamples = Resamples(people, job.whole.seed, is_replicate=not job.blocks_are_sites)
-    fitter = ArmFitter.on(
-        job.whole.models,
-        source,
-        resamples,
-        source,
-        job.whole.weighted_source().retained if is_warm else (),
-    )
-    fitter = replace(fitter, starts=job.starts if is_warm else {})
+    if is_warm:
+        fitter = replace(next(job.whole.fitters()), starts=job.starts).refitted(resamples)
+    else:
+        fitter = ArmFitter.on(job.whole.models, source, resamples, source)
 
     kept = [job.site_rows[k][job.is_shared[job.site_rows[k]]] for k in sites]
     rows, pattern = np.concatenate(kept), np.repeat(np.arange(len(sites)), list(map(len, kept)))
@@ -147,9 +145,9 @@ def _batch_without(job: SiteJob, task: tuple[Array, bool]) -> list[LeftOut]:
 
 
 def _nobody(job: SiteJob) -> LeftOut:
-    return LeftOut(
-        np.empty(0, dtype=np.intp), np.empty((2, 0)), np.full(sum(map(len, job.knots)), np.nan)
-    )
+    n_arms = len(job.whole.source.arms)
+    curve = np.full(n_arms * len(job.knots[0]), np.nan)
+    return LeftOut(np.empty(0, dtype=np.intp), np.empty((n_arms, 0)), curve)
 
 
 def _refit_without(job: SiteJob, site: int) -> LeftOut:

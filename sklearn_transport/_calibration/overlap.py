@@ -41,7 +41,7 @@ class Agreement:
 def _arm_overlap(transported: Curves, reference: Curves, arm: int, level: float) -> Array:
     options = Options(1 - (1 - level) / 2)
     ours, theirs = (effects(curves.against_zero(), options) for curves in (transported, reference))
-    knots = transported.arms[arm]
+    knots = transported.places[arm]
     low, high = theirs.low[0, 0, arm], theirs.high[0, 0, arm]
     return (ours.low[0, 0, knots] <= high) & (low <= ours.high[0, 0, knots])
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._cross_fitting.influence import target_factors
-from .._fitted.trial import PreparedTrial
+from .._fitted.preparing import PreparedTrial
+from .._fitted.trial import curves_of
 from .._learners.roles import Resamples, Role
 from .._parameters import generator
 from .._results.curves import Curves
@@ -105,12 +106,9 @@ def _compare(design: ProxyDesign, task: ProxyTask) -> list[tuple[Curves, Curves]
             "sizes call for. Pool the smallest groups of n_target, or the smallest parts."
         )
     target = _as_target(s2, v2, samples, task.split.name)
-    curves = fitted.curves(target, design.knots, target_variance=not design.rescale)
-    covariance, chance = (
-        curves.covariance_matrix(),
-        _treated_chance(fitted.models.propensity, s2, design.seed),
-    )
-    dropout = fitted.models.dropout
+    curves = curves_of([fitted], target, [design.knots], target_variance=not design.rescale)
+    covariance, dropout = curves.covariance_matrix(), fitted.models.dropout
+    chance = _own_chance(fitted.models.propensity, s2, design.seed)
     if not design.adjust and dropout is None:
         s2 = replace(s2, x=s2.x.select([]))
     references = [
@@ -155,13 +153,11 @@ def _as_target(s2: Trial, v: Covariates, samples: list[tuple[Array, Array]], nam
     )
 
 
-def _treated_chance(role: Role | None, part: Trial, seed: int) -> Array:
-    """Return π for each row of a part, fitted on that part if it is modelled."""
-    if part.propensity is not None:
-        return part.propensity
+def _own_chance(role: Role | None, part: Trial, seed: int) -> Array:
+    """Return each row's chance of its own arm, fitted on that part if it is modelled."""
+    if part.chance is not None:
+        return part.chance
     if role is None:
-        treated = np.average(part.arm, weights=part.x.people)
-        return np.full(len(part.arm), treated)
+        return (np.bincount(part.arm, part.people) / part.people.sum())[part.arm]
     source, cell = collapse_trial(part)
-    fitted = Propensity.fit(role, source, Resamples(source.people[None], seed))
-    return fitted.of(source.x, None)[0, cell]
+    return Propensity.fit(role, source, Resamples(source.people[None], seed)).of(source)[0, cell]

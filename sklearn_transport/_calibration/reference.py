@@ -15,7 +15,7 @@ _RIDGE = 1e-9  # as in the default models, it settles collinear columns
 
 
 def reference_curves(
-    part: Trial, treated_chance: Array, adjust: bool, dropout: DropoutModel | None, seed: int
+    part: Trial, chance: Array, adjust: bool, dropout: DropoutModel | None, seed: int
 ) -> Curves:
     """Return the arms' means by weighted least squares, with a sandwich covariance.
 
@@ -26,8 +26,8 @@ def reference_curves(
     survey = np.ones(len(people)) if part.weight is None else part.weight / part.weight.max()
     survey = survey / (people @ survey)
     weight = survey
-    if np.ptp(treated_chance):
-        weight = survey / np.where(part.arm, treated_chance, 1 - treated_chance)
+    if np.ptp(np.where(part.arm, chance, 1 - chance)) > 1e-12:
+        weight = survey / chance
         weight /= people @ weight
     retained: Retained = ()
     if dropout is not None:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks.tilt import check_tilt
+from .._fitted.preparing import PreparedTrial
 from .._fitted.recipe import Recipe
-from .._fitted.trial import PreparedTrial
+from .._fitted.records import record_for
 from .._grid import Grid
 from .._learners.copying import unfitted_copy
 from .._parallel import Runner
@@ -246,7 +247,7 @@ class CalibrationSearchCV(BaseCalibration):
             given = PerRow(sample_weight, counts, clusters, groups=groups)
             fitted, sample = self._read_target(target, given)
             region = self._regions(sample)
-            record = fitted.transport(sample, self._grid)
+            record = record_for(fitted, sample, self._grid)
         return TransportResult(replace(record, region=region, n_parts=self.n_splits_))
 
     def _check_parameters(self) -> None:

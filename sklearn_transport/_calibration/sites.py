@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._fitted.implied import search_knots
-from .._fitted.trial import PreparedTrial
+from .._fitted.preparing import PreparedTrial
+from .._fitted.records import record_for
 from .._learners.copying import unfitted_copy
 from .._parallel import Runner
 from .._parameters import check_n_jobs, draw_seed, listing
@@ -128,7 +129,7 @@ class SiteCalibrationCV(BaseCalibration):
         with merged_warnings() as caught:
             study, parts = Study.read(steps, X, y, treatment, given, "sites")
             site, labels = _read_sites(parts, study.trial)
-            as_blocks = study.trial.propensity is None and recipe.propensity_model is None
+            as_blocks = study.trial.chance is None and recipe.propensity_model is None
             if as_blocks:
                 study = replace(study, trial=study.trial.stratified(site))
             prepared = PreparedTrial.of(recipe, study.trial).checked()
@@ -171,7 +172,7 @@ class SiteCalibrationCV(BaseCalibration):
         with merged_warnings():
             given = PerRow(sample_weight, counts, clusters, groups=groups)
             fitted, sample = self._read_target(target, given)
-            record = fitted.transport(sample, fitted.recipe.grid(gamma0, gamma1))
+            record = record_for(fitted, sample, fitted.recipe.grid(gamma0, gamma1))
             if record.grid.shape != (1, 1) and record.curves.has_intervals:
                 record = replace(
                     record,

@@ -22,11 +22,9 @@ _DATE = re.compile(
 )
 
 
-def check_trial_columns(source: Source, n_given: int, is_timed: bool) -> None:
-    """Check the covariates and the outcome of a trial whose table had ``n_given`` rows."""
+def check_covariates(source: Source, n_given: int) -> None:
+    """Check the covariates of a trial whose table had ``n_given`` rows."""
     _warn_of_codes(source.x, "the trial")
-    if not is_timed:
-        _warn_of_outcome_codes(source)
     spelled, dates, ids = [], [], []
     for column, values in source.x.items():
         levels = column.levels or ()
@@ -92,8 +90,8 @@ def _warn_of_codes(rows: Covariates, table: str) -> None:
         )
 
 
-def _warn_of_outcome_codes(source: Source) -> None:
-    if source.is_binary:
+def check_outcome(source: Source, is_timed: bool) -> None:
+    if source.is_binary or is_timed:
         return
     known = source.observed > 0
     y, people = source.y[known], source.people[known]

@@ -17,14 +17,19 @@ _FEW_UNITS = 10
 _MAX_AUDITED_LEVELS = 300
 
 
-def check_design(source: Source, models: Models) -> None:
+def check_assignment(source: Source, models: Models) -> None:
     """Check the treatment against what was said of its assignment."""
-    if source.propensity is not None and source.stratum is None:
-        _check_known_propensity(source, source.propensity)
-        _check_propensity_slope(source, source.propensity)
-    elif source.propensity is None and models.propensity is None:
+    if source.chance is not None and source.stratum is None:
+        propensity = np.where(source.arm, source.chance, 1 - source.chance)
+        _check_known_propensity(source, propensity)
+        _check_propensity_slope(source, propensity)
+    elif source.chance is None and models.propensity is None:
         _warn_of_confounding(source)
     _warn_of_one_sided_levels(source, models)
+
+
+def check_arms(source: Source) -> None:
+    """Check what the arms have to go on, for one outcome."""
     _warn_of_few_units(source)
     _warn_of_outcome_in_x(source)
 

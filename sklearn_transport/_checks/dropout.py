@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import chi2
 
+from .._method.models import Models
 from .._parameters import plain
 from .._samples.design import is_like_an_id
 from .._samples.follow_up import FollowUp
 from .._samples.source import Source
 from .._typing import Array
 from .._warnings import warn
-from .._weights.dropout import DropoutModel
 from .._weights.hazards import Hazards
 from .._weights.weighted import WeightedSource
 
@@ -19,8 +19,9 @@ _LOW_CHANCE, _FEW_FOLLOWED = 0.05, 10
 _MOST_TERMS = 200
 
 
-def check_dropout(rows: WeightedSource, horizon: float | None, model: DropoutModel) -> None:
-    source, low, few = rows.source, [], []
+def check_dropout(rows: WeightedSource, horizon: float | None, models: Models) -> None:
+    source, model, low, few = rows.source, models.dropout, [], []
+    assert model is not None
     for label, retention, arm in zip(source.arms, rows.retained, source.arm_follow_up, strict=True):
         people = arm.x.people
         if model.role.learner is not None:

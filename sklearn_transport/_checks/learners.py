@@ -45,8 +45,9 @@ def mean_sums(
         if m_x is not None:
             check(models.outcome, subject, m_x, source.y, weight)
         check(models.on_v, subject, m_v, source.y, weight)
-    treated = source.arm.astype(float)
-    check(models.propensity, "the treatment", rows.treated_chance, treated, np.ones(len(treated)))
+    if rows.propensity.models:
+        chance, treated = rows.propensity.modelled(source)[1], (source.arm == 1).astype(float)
+        check(models.propensity, "the treatment", chance, treated, np.ones(len(treated)))
     return checks
 
 

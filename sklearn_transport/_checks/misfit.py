@@ -131,9 +131,9 @@ def _extensions(v: Covariates, arms: list[_ArmRegression]) -> Iterator[_Extensio
     yield from map(_Extension, combinations(sorted(few[:_MOST_PAIRED]), 2))
 
 
-def _forward_steps(rows: WeightedSource) -> list[list[_ArmRegression]]:
-    """Return both arms' regressions, and again after each term that the data clearly ask for."""
-    steps = [[_ArmRegression(rows, arm) for arm in (0, 1)]]
+def _forward_steps(rows: WeightedSource, arms: Sequence[int]) -> list[list[_ArmRegression]]:
+    """Return the arms' regressions, and again after each term that the data clearly ask for."""
+    steps = [[_ArmRegression(rows, arm) for arm in arms]]
     wanted = list(_extensions(rows.source.v.pool.rows, steps[0]))
     level = _LEVEL / max(len(wanted), 1)
     for _ in range(_MOST_STEPS):
@@ -143,12 +143,13 @@ def _forward_steps(rows: WeightedSource) -> list[list[_ArmRegression]]:
         if not clear:
             break
         best, *wanted = (wanted[i] for _, i in clear)
-        steps.append([_ArmRegression(rows, a, [*steps[-1][a].added, best]) for a in (0, 1)])
+        steps.append([_ArmRegression(rows, a, [*steps[-1][0].added, best]) for a in arms])
     return steps
 
 
 def check_fit(
     rows: WeightedSource,
+    arms: Sequence[int],
     target: Target,
     knots: Knots,
     se: Array,
@@ -164,7 +165,7 @@ def check_fit(
         return
     if len(v.columns) == 1 and not v.columns[0].is_graded:
         return
-    steps = _forward_steps(rows)
+    steps = _forward_steps(rows, arms)
     missed = steps[-1][0].added
     if not missed:
         return
@@ -211,7 +212,7 @@ def _moves(
     """Return, by pair, each group's change in the effect, and the change in each V's score."""
     pool = target.v.pool
     in_target, in_source = np.zeros((len(pairs), len(pool.rows))), np.zeros((len(pairs), len(v)))
-    for arm, sign in enumerate((-1, 1)):
+    for arm, sign in ((-2, -1), (-1, 1))[-len(plain) :]:
         before, ours = (plain[arm].predict(rows) for rows in (pool.rows, v))
         after, theirs = (rich[arm].predict(rows) for rows in (pool.rows, v))
         for k, gamma in enumerate(pair[arm] for pair in pairs):

@@ -37,7 +37,8 @@ def check_tilt(source: Source, knots: Knots) -> None:
     """Check that the tilt leaves enough rows with weight, out to each axis's ends."""
     if source.is_binary and source.delta is None:
         return
-    ends = [(arm, g) for arm in (0, 1) for g in {min(knots[arm]), max(knots[arm])} - {1}]
+    knots, arms = source.along(knots), range(len(source.arms))
+    ends = [(arm, g) for arm in arms for g in {min(knots[arm]), max(knots[arm])} - {1}]
     sizes = {end: _size(source, *end) for end in ends}
     severity = max((_severity(*size) for size in sizes.values()), default=0)
     if not severity:
@@ -45,11 +46,12 @@ def check_tilt(source: Source, knots: Knots) -> None:
     worst = [end for end in ends if _severity(*sizes[end]) == severity]
     arm, gamma = min(worst, key=lambda end: sizes[end][0] / sizes[end][1])
     widest = max(abs(np.log(g)) for _, g in ends)
-    limit = min(abs(reach(source, a, side * widest, severity)) for a in (0, 1) for side in (1, -1))
+    limit = min(abs(reach(source, a, side * widest, severity)) for a in arms for side in (1, -1))
     excess = max(np.expm1(limit), 1e-15)
     digits = max(1 - int(np.floor(np.log10(excess))), 0)
     finding = (
-        f"A few rows carry most of the tilt's weight: at gamma{arm}={gamma:.4g} the effective "
+        f"A few rows carry most of the tilt's weight: at gamma{int(arm > 0 or len(arms) == 1)}="
+        f"{gamma:.4g} the effective "
         f"sample size of arm {source.arms[arm]!r} is {sizes[arm, gamma][0]:.1f} of "
         f"{sizes[arm, gamma][1]:,.0f} rows. The largest gamma that works both ways is "
         f"{1 + np.floor(excess * 10**digits) / 10**digits:.{digits}f}."

@@ -20,7 +20,7 @@ class Corrections:
 
     held_out: WeightedSource
     weighted: Array | None  # (knot, cell): the part of the scores that carries 1 / G, before w
-    n_control_knots: int
+    knot_arm: Array  # the arm of each knot
     is_augmented: bool
     unmatched: Array | None  # (cell, knot): w (m - f), for a summary
 
@@ -33,10 +33,8 @@ class Corrections:
             (self.weighted * source.v.pool.spread(weights)).T,
             np.zeros(self.weighted.shape[::-1]),
         )
-        for arm, knots in enumerate(
-            (slice(self.n_control_knots), slice(self.n_control_knots, None))
-        ):
-            cells, retention = source.arm_cells[arm], self.held_out.retained[arm]
+        for arm, retention in enumerate(self.held_out.retained):
+            cells, knots = source.arm_cells[arm], self.knot_arm == arm
             terms[cells, knots] = retention.censoring_term(
                 source.arm_follow_up[arm], scores[cells, knots]
             )
@@ -52,7 +50,7 @@ class Corrections:
         width = len(source.x.design.owner)
         if width * _LEAST_ROWS_PER_TERM > whole.arm_units.min():
             return np.empty((len(source.y), 0))
-        found = np.zeros((len(source.y), 2, width))
+        found = np.zeros((len(source.y), len(source.arms), width))
         for arm, cells in enumerate(source.arm_cells):
             scores = self.held_out.retained[arm].model_scores(source.arm_follow_up[arm])
             found[cells, arm, : scores.shape[1]] = scores

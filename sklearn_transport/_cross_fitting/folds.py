@@ -1,6 +1,6 @@
 """Splitting the source's people into folds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -10,7 +10,7 @@ from sklearn.model_selection import PredefinedSplit
 
 from .._learners.copying import is_unseeded_splitter, seeded_splitter
 from .._parameters import check_whole, generator
-from .._samples.source import Source, number_clusters
+from .._samples.source import Source, number_clusters, parts_of
 from .._samples.trial import Trial
 from .._typing import Array
 
@@ -24,22 +24,28 @@ class Fold:
     people: Array  # in each cell of the source
     clusters: Array | None
 
-    def held_out(self, source: Source) -> Source:
-        return source.part(self.people, self.clusters)
+    def held_out(self, sources: Sequence[Source]) -> list[Source]:
+        return parts_of(sources, self.people, self.clusters)
 
-    def training(self, source: Source) -> Source:
-        return source.part(source.people - self.people)
+    def training(self, sources: Sequence[Source]) -> list[Source]:
+        return parts_of(sources, sources[0].people - self.people)
 
 
 def make_folds(
-    cv: Any, n_repeats: Any, trial: Trial, source: Source, cell: Array, seed: int
+    cv: Any, n_repeats: Any, trial: Trial, sources: Sequence[Source], cell: Array, seed: int
 ) -> list[list[Fold]]:
-    """Return the folds of each repeat. ``cell`` maps the trial's rows to cells."""
+    """Return each repeat's folds, which all outcomes share. ``cell`` maps rows to cells."""
+    # The outcome that has least to spare is the one to deal out evenly.
+    source = min(
+        sources,
+        key=lambda s: min(s.observed @ s.y, s.observed @ (1 - s.y)) if s.is_binary else np.inf,
+    )
     n_repeats = check_whole("n_repeats", n_repeats, minimum=1)
     rngs = [generator(seed, "folds", repeat) for repeat in range(n_repeats)]
     if isinstance(cv, Integral):
         n_folds = check_whole("cv", cv, minimum=2)
-        _refuse_small_arms(source, n_folds)
+        for each in sources:
+            _refuse_small_arms(each, n_folds)
         repeats = [_deal(source, n_folds, rng) for rng in rngs]
     else:
         if n_repeats > 1 and not is_unseeded_splitter(cv):
@@ -52,9 +58,8 @@ def make_folds(
     for folds in repeats:
         for number, fold in enumerate(folds):
             for label, cells in zip(source.arms, source.arm_cells, strict=True):
-                if (
-                    not fold.people[cells].any()
-                    or (source.observed[cells] <= fold.people[cells]).all()
+                if not fold.people[cells].any() or any(
+                    (each.observed[cells] <= fold.people[cells]).all() for each in sources
                 ):
                     raise ValueError(
                         f"Fold {number} of cv has all of the arm {label!r} or none of it. "
@@ -76,7 +81,7 @@ def _refuse_small_arms(source: Source, n_folds: int) -> None:
 def _strata(source: Source) -> Array:
     """Number each cell's arm and outcome class, with the leading arm first."""
     high = source.y > (0.5 if source.is_binary else np.average(source.y, weights=source.observed))
-    return 2 * (source.arm != source.arm[0]) + high
+    return 2 * np.cumsum(np.diff(source.arm, prepend=source.arm[0]) != 0) + high
 
 
 def _deal(source: Source, n_folds: int, rng: np.random.Generator) -> list[Fold]:
@@ -88,13 +93,14 @@ def _deal(source: Source, n_folds: int, rng: np.random.Generator) -> list[Fold]:
     strata = _strata(source)
     if members is None:
         cell = np.repeat(np.arange(n_cells), source.people.astype(np.intp))
-        stratum = (strata if source.known is None else 2 * strata + ~source.known).astype(np.int8)[
-            cell
-        ]
+        strata = strata if source.known is None else 2 * strata + ~source.known
+        stratum = strata.astype(np.int16)[cell]
     else:
         # Clusters with both arms come between the pure ones, so each arm is one run.
-        leading, other = (members @ (strata // 2 == side) > 0 for side in (0, 1))
-        stratum = 2 * (other.astype(int) + ~leading) + (members @ (strata % 2) > 0)
+        first, last = (
+            strata[members.indices[i]] // 2 for i in (members.indptr[:-1], members.indptr[1:] - 1)
+        )
+        stratum = 2 * (first + last) + (members @ (strata % 2) > 0)
     fold, n_dealt = np.empty(len(stratum), dtype=np.intp), 0
     for value in np.flatnonzero(np.bincount(stratum)):
         units = np.flatnonzero(stratum == value)

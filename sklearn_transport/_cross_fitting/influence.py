@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._results.curves import covariance_root
 from .._samples.source import Source
 from .._samples.target import Target
 from .._typing import Array
@@ -53,17 +54,16 @@ class SourceScores:
     members: Any  # sums pieces into clusters, or None
 
     @classmethod
-    def of(cls, held_out: Source, scores: Array, compress: bool) -> "SourceScores":
+    def of(cls, held_out: Source, scores: list[Array], compress: bool) -> "SourceScores":
         """Arrange scores that have the axes (knot, cell). To ``compress`` pays for many groups."""
         pool = held_out.v.pool
-        totals = pool.sum(scores * held_out.mass).T
+        totals = np.concatenate([pool.sum(each * held_out.mass) for each in scores]).T
         place = np.arange(len(held_out.y)) if pool.place is None else pool.place
         weight = np.ones(len(place)) if held_out.weight is None else held_out.weight
         if held_out.members is None:
             weight = weight * np.sqrt(held_out.people)
-        pieces = np.empty((len(scores) + 1, len(place)))
-        np.multiply(scores, weight, out=pieces[:-1])
-        pieces[-1] = weight
+        pieces = np.concatenate([*scores, np.ones((1, len(place)))])
+        pieces *= weight
         pieces = pieces.T
         many_per_v = len(place) > len(pool.rows) * pieces.shape[1]
         if held_out.members is None and compress and many_per_v:
@@ -88,17 +88,11 @@ def _compressed(pieces: Array, place: Array) -> tuple[Array, Array]:
     """Replace the rows of each V by the few that have the same cross-products."""
     order = np.argsort(place, kind="stable")
     blocks = np.split(order, np.flatnonzero(np.diff(place[order])) + 1)
-    roots = [_root(block.T @ block) for block in (pieces.T.take(b, axis=1).T for b in blocks)]
+    roots = [
+        covariance_root(block @ block.T).T for block in (pieces.T.take(b, axis=1) for b in blocks)
+    ]
     places = [np.full(len(root), place[b[0]]) for root, b in zip(roots, blocks, strict=True)]
     return np.concatenate(roots), np.concatenate(places)
-
-
-def _root(gram: Array) -> Array:
-    scale = np.sqrt(np.diag(gram))
-    scale[scale == 0] = 1
-    values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
-    kept = values > 1e-13 * values[-1]
-    return (vectors[:, kept] * np.sqrt(values[kept])).T * scale
 
 
 def target_factors(target: Target, outcomes: Array) -> Iterator[tuple[Array, Array]]:

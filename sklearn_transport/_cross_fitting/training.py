@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -31,7 +30,7 @@ from .folds import Fold
 
 @dataclass(frozen=True, eq=False)
 class TrainedFold:
-    """The fits made without one fold, and what they say of it before any tilt.
+    """One outcome's fits made without one fold.
 
     It keeps no rows, which would multiply the trial's memory by the number of folds.
     """
@@ -41,56 +40,80 @@ class TrainedFold:
     propensity: Propensity
     retained: Retained
     kept: Mapping[Knot, ArmFit]
-    untilted: list[tuple[Array, Bracket]]  # by arm: held-out ρ, and the score over w
+    untilted: list[tuple[Array, Bracket]] | None  # by arm; kept if a user's learner gave them
 
-    def fitter(self, models: Models, source: Source) -> ArmFitter:
-        training = self.fold.training(source)
-        rows = WeightedSource(training, self.propensity, source, self.retained)
+    def fitter(self, models: Models, training: Source, whole: Source) -> ArmFitter:
+        rows = WeightedSource(training, self.propensity, whole, self.retained)
         return ArmFitter(models, rows, Resamples(training.people[None], self.seed), self.kept)
 
 
+def untilted_score(
+    held_out: WeightedSource, arm: int, m_v: Array, m_x: Array | None
+) -> tuple[Array, Bracket]:
+    """Return the held-out ρ, and the score over w."""
+    return m_v, bracket(held_out.inverse_chance(arm), held_out.source.y, 1.0, m_v, m_x, np.ones(1))
+
+
+@dataclass(frozen=True, eq=False)
+class _Trainee:
+    models: Models
+    source: Source
+    knots: Sequence[Knot]
+    retained: Retained
+
+
+_Trained = tuple[TrainedFold, list[MeanSums], list[Predictions]]
+
+
 def train_folds(
-    models: Models,
-    source: Source,
+    outcomes: Sequence[tuple[Models, Source, Sequence[Knot]]],
     repeats: list[list[Fold]],
-    knots: Sequence[Knot],
     seed: int,
     runner: Runner,
-) -> list[list[TrainedFold]]:
-    """Fit every fold at the given arms and gammas."""
+) -> list[list[list[TrainedFold]]]:
+    """Return the fits at the given arms and gammas, by outcome, repeat and fold."""
     tasks = [
         (fold, int(generator(seed, "fold", r, k).integers(2**31)))
         for r, folds in enumerate(repeats)
         for k, fold in enumerate(folds)
     ]
-    retained: Retained = ()
-    if models.dropout is not None and models.dropout.role.learner is None:
-        # By folds, a small trial's hazards can give a held-out row any weight at all.
-        retained = models.dropout.fit(source, Resamples(source.people[None], seed))
-    shared = (models, source, knots, retained)
-    results = list(runner.map(_train, shared, tasks, "Cross-fitting", None, models.all_default))
-    first = results[: len(repeats[0])]
-    check_means([sums for _, of_fold, _ in first for sums in of_fold])
-    check_signal(source, [each for _, _, of_fold in first for each in of_fold])
-    fits = iter(fit for fit, _, _ in results)
-    return [list(islice(fits, len(folds))) for folds in repeats]
+    trainees = []
+    for models, source, knots in outcomes:
+        retained: Retained = ()
+        if models.dropout is not None and models.dropout.role.learner is None:
+            # By folds, a small trial's hazards can give a held-out row any weight at all.
+            retained = models.dropout.fit(source, Resamples(source.people[None], seed))
+        trainees.append(_Trainee(models, source, knots, retained))
+    quick, found = all(each.models.all_default for each in trainees), []
+    by_fold = list(runner.map(_train, trainees, tasks, "Cross-fitting", None, quick))
+    for trainee, results in zip(trainees, zip(*by_fold, strict=True), strict=True):
+        first, fits = results[: len(repeats[0])], (fit for fit, _, _ in results)
+        check_means([sums for _, of_fold, _ in first for sums in of_fold])
+        check_signal(trainee.source, [each for _, _, of_fold in first for each in of_fold])
+        found.append([[next(fits) for _ in folds] for folds in repeats])
+    return found
 
 
-def _train(
-    shared: tuple[Models, Source, Sequence[Knot], Retained], task: tuple[Fold, int]
-) -> tuple[TrainedFold, list[MeanSums], list[Predictions]]:
-    (models, source, knots, retained), (fold, seed) = shared, task
-    training = fold.training(source)
-    resamples = Resamples(training.people[None], seed)
-    fitter = ArmFitter.on(models, training, resamples, source, retained).keeping(knots)
-    held_out = fitter.rows.on(fold.held_out(source))
-    means = [fitter.at(arm, 1.0).means(held_out.source, arm) for arm in (0, 1)]
-    untilted = [
-        (m_v, bracket(held_out.inverse_chance(arm), held_out.source.y, 1.0, m_v, m_x, np.ones(1)))
-        for arm, (m_v, m_x) in enumerate(means)
-    ]
-    trained = TrainedFold(
-        fold, seed, fitter.rows.propensity, fitter.rows.retained, fitter.kept, untilted
-    )
-    predicted = predictions(models, source, np.flatnonzero(fold.people), held_out.source, means)
-    return trained, mean_sums(models, held_out, means), predicted
+def _train(trainees: list[_Trainee], task: tuple[Fold, int]) -> list[_Trained]:
+    (fold, seed), sources = task, [each.source for each in trainees]
+    found, propensity = list[_Trained](), None
+    for each, training, part in zip(
+        trainees, fold.training(sources), fold.held_out(sources), strict=True
+    ):
+        resamples = Resamples(training.people[None], seed)
+        fitter = ArmFitter.on(
+            each.models, training, resamples, each.source, each.retained, propensity
+        )
+        fitter, propensity = fitter.keeping(each.knots), fitter.rows.propensity
+        untilted, sums, predicted = None, [], []
+        if not each.models.all_default:
+            held_out = fitter.rows.on(part)
+            means = [fitter.at(arm, 1.0).means(part, arm) for arm in range(len(part.arms))]
+            untilted = [untilted_score(held_out, arm, *m) for arm, m in enumerate(means)]
+            sums = mean_sums(each.models, held_out, means)
+            predicted = predictions(
+                each.models, each.source, np.flatnonzero(fold.people), part, means
+            )
+        trained = TrainedFold(fold, seed, propensity, fitter.rows.retained, fitter.kept, untilted)
+        found.append((trained, sums, predicted))
+    return found

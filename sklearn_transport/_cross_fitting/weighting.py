@@ -24,7 +24,6 @@ _STEADY_ROWS_PER_TERM = 10
 class Weigher(Uncached):
     """Solves for weights on a fold's training rows, group by group."""
 
-    source: Source
     target: Target
 
     @cached_property
@@ -35,7 +34,10 @@ class Weigher(Uncached):
     def weights(
         self, training: WeightedSource, held_out: Source, knots: Knots, seed: int
     ) -> Iterator[Array]:
-        """Yield each group's weights, with the axes (knot or 1, the held-out distinct V)."""
+        """Yield each group's weights, with the axes (knot or 1, the held-out distinct V).
+
+        ``knots`` has an entry for each arm.
+        """
         raise NotImplementedError
 
     def _steady(
@@ -86,13 +88,13 @@ class RatioWeigher(Weigher):
     ) -> Iterator[Array]:
         solve, (rows, mass) = self.density_ratio._solve, held_out.distinct_v
         if self.target.summary is not None:  # the weights that made the target
-            solved = matching_weights(self.target.summary, *self.source.distinct_v)
+            solved = matching_weights(self.target.summary, *training.whole.distinct_v)
             yield solved(self.target.terms(rows))
             return
         for group, wanted in enumerate(self._groups):
             in_fold, in_whole = (
                 partial(solve, *ours.distinct_v, *wanted, seed)
-                for ours in (training.source, self.source)
+                for ours in (training.source, training.whole)
             )
             weights = self._steady(group, rows, in_fold, in_whole)
             if isinstance(self.density_ratio, ClassifierDensityRatio) and weights.any():
@@ -107,7 +109,7 @@ class TiltedBalancer(Weigher):
     def weights(
         self, training: WeightedSource, held_out: Source, knots: Knots, seed: int
     ) -> Iterator[Array]:
-        whole, rows = training.on(self.source), self.target.terms(held_out.v.pool.rows)
+        whole, rows = training.on(training.whole), self.target.terms(held_out.v.pool.rows)
 
         @cache
         def base(in_fold: bool, arm: int) -> tuple[Covariates, Array]:
@@ -115,7 +117,8 @@ class TiltedBalancer(Weigher):
             return self.target.terms(v), weights
 
         def solve(in_fold: bool, arm: int, group: int) -> Weights:
-            return balance(*base(in_fold, arm), *self._groups[group])
+            theirs, mass = self._groups[group]
+            return balance(*base(in_fold, arm), theirs.like(rows), mass)
 
         for group in range(self.target.n_groups):
             yield np.concatenate(
@@ -127,7 +130,7 @@ class TiltedBalancer(Weigher):
                         partial(solve, False, arm, group),
                         int(np.searchsorted(knots[arm], 1.0)),
                     )
-                    for arm in (0, 1)
+                    for arm in range(len(knots))
                 ]
             )
 

@@ -1,5 +1,6 @@
 """What the trial says of itself, and what it has to go on."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,15 +16,15 @@ from .._weights.propensity import STURDY_BLOCK
 from .._weights.weighted import WeightedSource, effective_size
 
 
-def arm_sizes(source: Source) -> ArmSizes:
+def arm_sizes(source: Source, arms: Sequence[int]) -> ArmSizes:
     people, rarer = [], []
-    for cells in source.arm_cells:
+    for cells in (source.arm_cells[arm] for arm in arms):
         counts, known = source.people[cells], source.observed[cells]
         # The censored add something, so only their number bounds the precision.
         most = known if source.time is None else counts
         people.append(float(effective_size(source.mass[cells] / counts, most)))
         rarer.append(float(min(known @ source.y[cells], known @ (1 - source.y[cells]))))
-    control, treated = map(float, source.arm_units)
+    control, treated = map(float, source.arm_units[list(arms)])
     return ArmSizes(
         (people[0], people[1]),
         (control, treated),
@@ -32,34 +33,34 @@ def arm_sizes(source: Source) -> ArmSizes:
     )
 
 
-def corrected_if_small(curves: Curves, source: Source) -> Curves:
-    sizes = arm_sizes(source)
+def corrected_if_small(curves: Curves, source: Source, arms: Sequence[int]) -> Curves:
+    sizes = arm_sizes(source, arms)
     return replace(curves, small=sizes) if sizes.is_small else curves
 
 
-def own_curves(rows: WeightedSource) -> Curves:
+def own_curves(rows: WeightedSource, arms: Sequence[int]) -> Curves:
     """Return each arm's weighted mean in the trial itself, with a robust covariance."""
     source = rows.source
     each = source.mass / source.people
     means, influence = np.empty(2), np.empty((len(source.y), 2))
-    for arm in (0, 1):
+    for side, arm in enumerate(arms):
         inverse = rows.inverse_chance(arm)[0]
         inverse = inverse / (source.mass @ inverse)
-        means[arm] = (source.mass * inverse) @ source.y
-        expected = _block_means(source, inverse, means[arm])
+        means[side] = (source.mass * inverse) @ source.y
+        expected = _block_means(source, inverse, means[side])
         scores, cells = inverse * (source.y - expected), source.arm_cells[arm]
         if rows.retained:
             scores[cells] = rows.retained[arm].influence(
                 source.arm_follow_up[arm], scores[cells, None]
             )[:, 0]
-        influence[:, arm] = each * (scores + (expected - means[arm]) / source.mass.sum())
+        influence[:, side] = each * (scores + (expected - means[side]) / source.mass.sum())
     if source.members is None:
         factor = influence * np.sqrt(source.people)[:, None]
     else:
         factor = source.members @ influence
-    factor *= np.sqrt([few_cluster_correction(n) for n in source.arm_units])
+    factor *= np.sqrt([few_cluster_correction(source.arm_units[arm]) for arm in arms])
     curves = Curves((np.ones(1), np.ones(1)), means[None], (factor.T @ factor)[None])
-    return corrected_if_small(curves, source)
+    return corrected_if_small(curves, source, arms)
 
 
 def _block_means(source: Source, inverse: Array, overall: float) -> Array | float:
@@ -84,16 +85,20 @@ def names_of(coding: Coding) -> Names:
 
 
 def background(
-    rows: WeightedSource, coding: Coding, w: Array | None, summary_n: float | None
+    rows: WeightedSource,
+    arms: Sequence[int],
+    coding: Coding,
+    w: Array | None,
+    summary_n: float | None,
 ) -> Background:
     """Describe the trial, given its density ratio to the whole target on each distinct V."""
-    source, own, size = rows.source, own_curves(rows), None
+    source, own, size = rows.source, own_curves(rows, arms), None
     if w is not None:
         size = float(
             effective_size(source.v.pool.spread(w) * source.mass / source.people, source.people)
         )
     n_people, n_lost = (
-        [int(n[c].sum()) for c in source.arm_cells]
+        [int(n[source.arm_cells[arm]].sum()) for arm in arms]
         for n in (source.people, source.people - source.observed)
     )
     horizon = coding.endpoint.horizon

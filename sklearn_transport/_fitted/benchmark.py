@@ -16,7 +16,8 @@ from .._samples.vectors import PerRow
 from .._typing import Array
 from .._warnings import recorded_warnings, warn
 from .implied import implied_gammas, search_knots
-from .trial import FittedTrial, PreparedTrial
+from .preparing import PreparedTrial
+from .trial import FittedTrial
 
 _MOST_REFINED = 10  # groups; each one's Γ is one more fit
 

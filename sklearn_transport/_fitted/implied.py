@@ -15,14 +15,17 @@ _FINE = 4001
 def search_knots(source: Source) -> Knots:
     """Return gammas out to where the trial can still be tilted, with 1 in the middle."""
 
-    def axis(arm: int) -> Array:
+    def axis(arms: range) -> Array:
         down, up = -6.0, 6.0
         if not source.is_binary or source.delta is not None:
             far = 3 / (float(np.cov(source.tilted, aweights=source.mass, ddof=0)) or 1.0) ** 0.5
-            down, up = (reach(source, arm, side * min(far, 300)) for side in (-1, 1))
+            down, up = (
+                min((reach(source, arm, side * min(far, 300)) for arm in arms), key=abs)
+                for side in (-1, 1)
+            )
         return np.exp(np.concatenate([down * _STEPS[::-1], [0], up * _STEPS]))
 
-    return axis(0), axis(1)
+    return axis(range(1)), axis(range(len(source.arms) > 1, len(source.arms)))
 
 
 def implied_gammas(gammas: Array, curves: Array, wanted: Array, is_binary: bool) -> Array:

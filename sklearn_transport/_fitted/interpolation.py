@@ -1,13 +1,12 @@
 """A whole grid from a few fits: curves are smooth in log Γ, in every replicate and score."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 from scipy.linalg import block_diag
 
 from .._results.curves import Curves
-from .._results.intervals import standard_errors
 from .._typing import Array, Knots
 
 _FEWEST_NODES = 7
@@ -18,12 +17,8 @@ class _Axis:
     """One arm's knots, and the gammas at which it is fitted: Chebyshev nodes, or the knots."""
 
     def __init__(self, knots: Array, n_nodes: int) -> None:
-        self.knots, self.n_nodes = knots, n_nodes
-        self.fitted, self.mixing, self.roughness = (
-            knots,
-            np.eye(len(knots)),
-            np.zeros((0, len(knots))),
-        )
+        self.knots, self.n_nodes, self.fitted = knots, n_nodes, knots
+        self.mixing, self.roughness = np.eye(len(knots)), np.zeros((0, len(knots)))
         if len(knots) < 1.5 * n_nodes:
             return
         low, high = np.log(knots[[0, -1]])
@@ -41,29 +36,43 @@ class _Axis:
         # The two highest terms are what two nodes fewer would miss between the rest.
         self.roughness = to_terms[-2:]
 
-    def passes(self, means: Array, covariance: Array, se: Array) -> bool:
+    def passes(self, means: Array, root: Array, se: Array) -> bool:
         """Tell whether the highest terms are negligible, in the estimate and in its error."""
         bias = np.abs(means @ self.roughness.T).sum(axis=1)
-        variance = np.einsum("ik,gkl,il->gi", self.roughness, covariance, self.roughness)
-        noise = np.sqrt(np.abs(variance)).sum(axis=1)
-        return bool((np.maximum(bias, noise / 2) <= _TOLERANCE * se).all())
+        noise = np.linalg.norm(self.roughness @ root, axis=2).sum(axis=1)
+        rounding = 1e-12 * np.abs(means).max()
+        return bool((np.maximum(bias, noise / 2) <= _TOLERANCE * se + rounding).all())
 
 
-def interpolated_curves(compute: Callable[[Knots], Curves], knots: Knots) -> Curves:
-    """Fit at a few nodes, and double them until the check passes or every knot is fitted."""
-    axes = [_Axis(gammas, _FEWEST_NODES) for gammas in knots]
+def interpolated_curves(
+    compute: Callable[[list[Knots]], Curves], knots: Sequence[Knots], is_smooth: Sequence[bool]
+) -> Curves:
+    """Fit each smooth outcome at a few nodes. Double them until the check passes, or all are."""
+    axes = [
+        [_Axis(gammas, _FEWEST_NODES if smooth else len(gammas)) for gammas in pair]
+        for pair, smooth in zip(knots, is_smooth, strict=True)
+    ]
     while True:
-        curves = compute((axes[0].fitted, axes[1].fitted))
-        if not any(len(axis.roughness) for axis in axes):
+        curves = compute([tuple(axis.fitted for axis in pair) for pair in axes])
+        used = [axes[label.outcome][label.arm > 0] for label in curves.labels]
+        if not any(len(axis.roughness) for axis in used):
             return curves
-        covariance, se = curves.covariance_matrix(), standard_errors(curves).min(axis=(1, 2))
-        passed = [
-            axis.passes(curves.means[:, arm], covariance[:, arm, arm], se)
-            for axis, arm in zip(axes, curves.arms, strict=True)
-        ]
-        if all(passed):
-            return curves.mixed(knots, block_diag(*(axis.mixing for axis in axes)))
+        failed = _too_rough(curves, used)
+        if not failed:
+            return curves.mixed(tuple(a.knots for a in used), block_diag(*(a.mixing for a in used)))
         axes = [
-            a if ok else _Axis(a.knots, 2 * a.n_nodes - 1)
-            for a, ok in zip(axes, passed, strict=True)
+            [_Axis(a.knots, 2 * a.n_nodes - 1) if a in failed else a for a in pair] for pair in axes
         ]
+
+
+def _too_rough(curves: Curves, axes: list[_Axis]) -> set[_Axis]:
+    root, places, variance = curves.root(), curves.places, dict[object, Array]()
+    for label, at in zip(curves.labels, places, strict=True):
+        if label.arm <= 1:  # an effect's variance is about that of its two arms
+            least = np.einsum("gki,gki->gk", root[:, at], root[:, at]).min(axis=1)
+            variance[label[:2]] = variance.get(label[:2], 0) + least
+    return {
+        axis
+        for axis, label, at in zip(axes, curves.labels, places, strict=True)
+        if not axis.passes(curves.means[:, at], root[:, at], np.sqrt(variance[label[:2]]))
+    }

@@ -52,6 +52,7 @@ class Recipe:
     n_bootstrap: int = 0
     cv: Any = None
     n_repeats: int = 1
+    subject: str | None = None  # what messages are about, if there are several outcomes
 
     def __post_init__(self) -> None:
         read_gamma("gamma0", self.gamma0)

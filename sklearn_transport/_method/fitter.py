@@ -1,4 +1,4 @@
-"""Either arm's fits at any Γ, on one set of the source's rows."""
+"""Any arm's fits at any Γ, on one set of the source's rows."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -39,16 +39,23 @@ class ArmFitter(Uncached):
         resamples: Resamples,
         whole: Source,
         retained: Retained = (),
+        propensity: Propensity | None = None,
     ) -> Self:
-        """Fit the rows' weights, which both arms and every Γ share.
-
-        ``retained`` is the whole trial's model of dropout, which a replicate starts from and
-        a fold takes as it is.
-        """
-        propensity = Propensity.fit(models.propensity, source, resamples)
-        if models.dropout is not None and (source is whole or not retained):
-            retained = models.dropout.fit(source, resamples, retained)
+        """Fit the rows' weights, which every arm and Γ share, unless they are given."""
+        propensity = propensity or Propensity.fit(models.propensity, source, resamples)
+        if models.dropout is not None and not retained:
+            retained = models.dropout.fit(source, resamples)
         return cls(models, WeightedSource(source, propensity, whole, retained), resamples)
+
+    def refitted(self, resamples: Resamples, propensity: Propensity | None = None) -> Self:
+        """Return the fitter of other counts of the same cells. Its fits start from this one's."""
+        models, source, retained = self.models, self.rows.source, self.rows.retained
+        if propensity is None:
+            propensity = Propensity.fit(models.propensity, source, resamples, self.rows.propensity)
+        if models.dropout is not None:
+            retained = models.dropout.fit(source, resamples, retained)
+        rows = WeightedSource(source, propensity, source, retained)
+        return replace(self, rows=rows, resamples=resamples, kept={})
 
     def keeping(self, knots: Iterable[Knot]) -> Self:
         return replace(self, kept={knot: self.at(*knot) for knot in knots})
@@ -76,12 +83,12 @@ class ArmFitter(Uncached):
         starts: dict[Knot, ArmStarts] | None = None,
         pick: tuple[Array, Array] | None = None,
     ) -> Iterator[Array]:
-        """Yield m(V) at each knot of either arm, and note the fits' warm ``starts``.
+        """Yield m(V) at each knot of each arm, and note the fits' warm ``starts``.
 
         ``pick`` keeps only some (resample, row) entries. One Γ's learners live at a time.
         """
         closed_form = self.models.closed_form
-        for arm, gammas in enumerate(knots):
+        for arm, gammas in enumerate(self.rows.source.along(knots)):
             for gamma in np.ones(1) if closed_form else gammas:
                 fit = self.at(arm, gamma)
                 if starts is not None:

@@ -102,6 +102,12 @@ class Models:
         """Whether m(V) is bound to the terms of a default model."""
         return (self.on_v or self.outcome).learner is None
 
+    @property
+    def weighing_learner(self) -> str | None:
+        """The argument whose learner gives the rows their weights, if one does."""
+        roles = self.propensity, self.dropout.role if self.dropout else None
+        return next((role.name for role in roles if role and role.learner is not None), None)
+
     def check(self, source: Source) -> None:
         """Refuse covariates that a default model would see and can't take."""
         for role, rows in ((self.on_x, source.x), (self.on_v, source.v)):
@@ -112,7 +118,7 @@ class Models:
 def _propensity_role(learner: Any, source: Source) -> Role | None:
     if learner is None:
         return None
-    if source.propensity is not None:
+    if source.chance is not None:
         argument = "propensity" if source.stratum is None else "strata"
         raise ValueError(
             f"Both {argument}= and propensity_model= were given. Keep what is known of the "

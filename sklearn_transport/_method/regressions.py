@@ -115,7 +115,7 @@ class ArmRegressions:
         if x is source.x:
             return self._in_all(role, response, weights, start)
         # The default model needs each distinct X only once, whatever its arms and outcomes.
-        return role.fit(source.v_of_distinct_x, response, weights, self.by_x(), start=start)
+        return role.fit(source.views.v_of_distinct_x, response, weights, self.by_x(), start=start)
 
     def _in_all(self, role: Role, y: Array, weight: Array | None, start: Start) -> RoleFit:
         source = self.rows.source

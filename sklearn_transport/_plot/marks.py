@@ -20,7 +20,7 @@ _GAPS = (
 )  # points between a mark and its words; past the first, a line joins them
 
 
-class _Label(NamedTuple):
+class _Note(NamedTuple):
     annotation: Any
     words: str
     anchors: Array  # (candidate, 2), in data coordinates, the best first
@@ -34,7 +34,7 @@ class Marks:
     """Labels, placed in the order in which they were added."""
 
     def __init__(self, ax: Any) -> None:
-        self._ax, self._labels = ax, list[_Label]()
+        self._ax, self._labels = ax, list[_Note]()
         self._avoided: list[tuple[Array, float]] = []
 
     def avoid(self, points: Any, cost: float) -> None:
@@ -75,7 +75,7 @@ class Marks:
             annotation_clip=False,
             **style,
         )
-        self._labels.append(_Label(annotation, words, anchors, beside, size, optional, where))
+        self._labels.append(_Note(annotation, words, anchors, beside, size, optional, where))
 
     def place(self, size: float) -> None:
         to_points, taken = 72 / self._ax.figure.dpi, np.empty((0, 4))

@@ -76,7 +76,7 @@ class Analysis:
             tables["sites"] = calibration.sites_.query(f"n >= {SMALLEST_SHOWN}")
             tables["heterogeneity"] = calibration.heterogeneity_.copy()
         noted = one_of_each([*fitted.warnings, *caught])
-        tables["warnings"] = pd.DataFrame({"warning": [each.message for each in noted]}, dtype=str)
+        tables["warnings"] = pd.DataFrame({"warning": [each.text for each in noted]}, dtype=str)
         tables["settings"] = _settings(steps, fitted, calibration, target, given | options)
         return cls(
             fitted, calibration, result, options, summary, {"summary": summary.table, **tables}
@@ -85,7 +85,7 @@ class Analysis:
 
 def _default_grid(fitted: FittedTrial, calibration: Any) -> Any:
     """Return an axis that should hold the tipping point, and a new site's plausible pairs."""
-    source, own = fitted.source, own_curves(fitted.weighted_source())
+    source, own = fitted.source, own_curves(fitted.weighted_source(), (0, 1))
     covariance = np.cov(source.y, source.tilted, aweights=source.observed, ddof=0)
     slope = covariance[0, 1]  # roughly how far a mean moves with log Γ
     unit = 1 if fitted.coding.outcomes and source.delta is None else 0.5 / np.sqrt(covariance[1, 1])
@@ -164,7 +164,7 @@ def _settings(
     ]
     design = {
         "strata": source.stratum,
-        "propensity": source.propensity if source.stratum is None else None,
+        "propensity": source.chance if source.stratum is None else None,
         "clusters": source.members,
     }
     used = [*coding.weighted_by, *(name for name, values in design.items() if values is not None)]

@@ -299,7 +299,7 @@ def _assumptions(analysis: Analysis) -> Iterator[str]:
     source, dropout = fitted.source, fitted.models.dropout
     chances = (
         "the same for everyone"
-        if source.propensity is None
+        if source.chance is None
         else "as given"
         if source.stratum is None
         else "the same within each block or site"

@@ -1,6 +1,10 @@
-"""What every estimator hands over: each arm's mean along its own Γ."""
+"""What every estimator hands over: labelled means along Γ, with their joint uncertainty."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,13 +29,27 @@ class ArmSizes:
         return min(self.units) < FEW_UNITS or min(self.rarer or [FEW_EVENTS]) < FEW_EVENTS
 
 
+class Label(NamedTuple):
+    """Whose mean a curve is. Arm 0 runs along Γ0, and every other arm along Γ1."""
+
+    outcome: int = 0
+    time: int = 0
+    arm: int = 0
+
+
+PAIR = (Label(arm=0), Label(arm=1))
+_N_NORMAL_DRAWS = 10_000
+
+
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """θ_0 at the control arm's knots, followed by θ_1 at the treated arm's.
+    """Means, one curve after the other: θ for one of ``labels`` at each of its ``knots``.
 
-    The bootstrap gives ``draws``, its replicates. Cross-fitting gives ``covariance``,
-    and for several groups ``draws`` of the error, in any unit, which max-t needs for
-    the correlation between groups. With neither, there are no intervals.
+    The bootstrap gives ``draws``, its replicates. Cross-fitting gives ``covariance``, or
+    for many curves a ``factor`` F of it, F Fᵀ; and for several groups ``draws`` of the
+    error, which max-t needs for the correlation between groups. With none of them, there
+    are no intervals. Curves that are taken from one run keep their draws and their factor's
+    columns in step, and so can be joined again.
     """
 
     knots: Knots
@@ -39,80 +57,154 @@ class Curves:
     covariance: Array | None = None  # (group, knot, knot)
     draws: Array | None = None  # (group, knot, draw)
     small: ArmSizes | None = None  # given if the trial is small
+    factor: Array | None = None  # (group, knot, column)
+    labels: tuple[Label, ...] = PAIR
 
     @property
     def is_bootstrap(self) -> bool:
-        return self.covariance is None and self.draws is not None
+        return self.covariance is None and self.factor is None and self.draws is not None
 
     @property
     def has_intervals(self) -> bool:
-        return self.covariance is not None or self.draws is not None
+        return any(a is not None for a in (self.covariance, self.draws, self.factor))
 
     @property
-    def arms(self) -> tuple[slice, slice]:
-        """Where each arm's knots are."""
-        return slice(0, len(self.knots[0])), slice(len(self.knots[0]), None)
+    def places(self) -> list[slice]:
+        """Where each curve's knots are."""
+        return [slice(*ends) for ends in pairwise(accumulate(map(len, self.knots), initial=0))]
 
     def covariance_matrix(self) -> Array:
-        """Return the covariance, from the replicates if need be."""
         if self.covariance is not None:
             return self.covariance
-        if self.draws is None:
+        if not self.has_intervals:
             return np.full((*self.means.shape, self.means.shape[1]), np.nan)
-        return np.array([np.cov(draws) for draws in self.draws])
+        if self.is_bootstrap:  # group by group, since the replicates may fill the memory
+            return np.array([np.atleast_2d(np.cov(draws)) for draws in self.draws])  # type: ignore[union-attr]
+        return self.root() @ self.root().transpose(0, 2, 1)
 
-    def positions(self, gammas: tuple[Array, Array]) -> Array:
-        """Return where these of the control's and the treated arm's knots are."""
-        control, treated = map(np.searchsorted, self.knots, gammas)
-        return np.append(control, len(self.knots[0]) + treated)
+    def root(self) -> Array:
+        """Return a factor of the covariance, whichever way that is held."""
+        if self.factor is not None:
+            return self.factor
+        if self.covariance is not None:
+            return covariance_root(self.covariance)
+        if self.draws is None:
+            return np.full((*self.means.shape, 1), np.nan)
+        return (self.draws - self.draws.mean(axis=2, keepdims=True)) / np.sqrt(
+            self.draws.shape[2] - 1
+        )
+
+    def errors(self) -> Array:
+        """Return draws of the means' errors."""
+        if self.draws is None:
+            return self.root() @ _normal_draws(self.root().shape[2])
+        return self.draws - self.means[:, :, None] if self.is_bootstrap else self.draws
+
+    def factored(self) -> "Curves":
+        """Return the curves with a factor in place of a covariance."""
+        return (
+            self if self.covariance is None else replace(self, covariance=None, factor=self.root())
+        )
+
+    def positions(self, gammas: Knots) -> Array:
+        """Return where these of Γ0 and Γ1 are, curve after curve."""
+        curves = zip(self.places, self.knots, self._along(gammas), strict=True)
+        return np.concatenate([at.start + np.searchsorted(own, g) for at, own, g in curves])
 
     def against_zero(self) -> "Curves":
         """Return curves whose differences are these means themselves."""
-        covariance, draws = self.covariance, self.draws
+        covariance = (
+            None if self.is_bootstrap or not self.has_intervals else self.covariance_matrix()
+        )
         return Curves(
             (np.ones(1), np.concatenate(self.knots)),
             np.pad(self.means, [(0, 0), (1, 0)]),
             None if covariance is None else np.pad(covariance, [(0, 0), (1, 0), (1, 0)]),
-            None if draws is None else np.pad(draws, [(0, 0), (1, 0), (0, 0)]),
+            None if self.draws is None else np.pad(self.draws, [(0, 0), (1, 0), (0, 0)]),
         )
 
-    def on(self, knots: Knots) -> "Curves":
-        """Return the curves at some of their knots."""
-        used = self.positions(knots)
-        return Curves(
-            knots,
-            self.means[:, used],
-            None if self.covariance is None else self.covariance[:, used[:, None], used],
-            None if self.draws is None else self.draws[:, used],
-            self.small,
+    def where(self, is_wanted: Callable[[Label], bool]) -> "Curves":
+        """Return some of the curves."""
+        kept = [i for i, label in enumerate(self.labels) if is_wanted(label)]
+        if len(kept) == len(self.labels):
+            return self
+        places, every = self.places, np.arange(self.means.shape[1])
+        some = self._take(
+            tuple(self.knots[i] for i in kept), np.concatenate([every[places[i]] for i in kept])
         )
+        return replace(some, labels=tuple(self.labels[i] for i in kept))
+
+    def on(self, gammas: Knots) -> "Curves":
+        """Return the curves at some of their knots."""
+        return self._take(self._along(gammas), self.positions(gammas))
 
     def at(self, gamma0: float, gamma1: float) -> "Curves":
         """Return the curves at one pair, interpolated in log Γ."""
-        mixing = np.zeros((2, self.means.shape[1]))
-        for arm, gamma in enumerate((gamma0, gamma1)):
-            knots = np.log(self.knots[arm])
-            place = np.round(np.interp(np.log(gamma), knots, np.arange(len(knots))), 9)
-            mixing[arm, self.arms[arm]] = np.maximum(1 - np.abs(np.arange(len(knots)) - place), 0)
-        return self.mixed((np.array([gamma0]), np.array([gamma1])), mixing)
+        wanted = self._along((np.array([gamma0]), np.array([gamma1])))
+        mixing = np.zeros((len(wanted), self.means.shape[1]))
+        for row, at, knots, (gamma,) in zip(mixing, self.places, self.knots, wanted, strict=True):
+            place = np.round(np.interp(np.log(gamma), np.log(knots), np.arange(len(knots))), 9)
+            row[at] = np.maximum(1 - np.abs(np.arange(len(knots)) - place), 0)
+        return self.mixed(wanted, mixing)
 
     def mixed(self, knots: Knots, mixing: Array) -> "Curves":
         """Return the curves at other knots, each a weighted sum of the present ones."""
         used = np.flatnonzero(mixing.any(axis=0))
-        mixing, covariance, draws = mixing[:, used], self.covariance, self.draws
-        return Curves(
-            knots,
-            self.means[:, used] @ mixing.T,
-            None if covariance is None else mixing @ covariance[:, used[:, None], used] @ mixing.T,
-            None if draws is None else mixing.astype(draws.dtype) @ draws[:, used],
-            self.small,
+        mixing, some = mixing[:, used], self._take(knots, used)
+        return replace(
+            some,
+            means=some.means @ mixing.T,
+            covariance=None if some.covariance is None else mixing @ some.covariance @ mixing.T,
+            draws=None if some.draws is None else mixing.astype(some.draws.dtype) @ some.draws,
+            factor=None if some.factor is None else mixing @ some.factor,
+        )
+
+    def _along(self, gammas: Knots) -> Knots:
+        return tuple(gammas[label.arm > 0] for label in self.labels)
+
+    def _take(self, knots: Knots, used: Array) -> "Curves":
+        return replace(
+            self,
+            knots=knots,
+            means=self.means[:, used],
+            covariance=None if self.covariance is None else self.covariance[:, used[:, None], used],
+            draws=None if self.draws is None else self.draws[:, used],
+            factor=None if self.factor is None else self.factor[:, used],
         )
 
 
-def refuse_beyond_memory(n_groups: int, knots: Knots, n_draws: int) -> None:
+def joined(parts: Sequence[Curves], labels: Sequence[Label]) -> Curves:
+    """Put curves of one run together again."""
+
+    def stacked(name: str) -> Array | None:
+        arrays = [getattr(part, name) for part in parts]
+        return None if arrays[0] is None else np.concatenate(arrays, axis=1)
+
+    knots, means = (
+        sum((part.knots for part in parts), ()),
+        np.hstack([part.means for part in parts]),
+    )
+    return Curves(knots, means, None, stacked("draws"), None, stacked("factor"), tuple(labels))
+
+
+def covariance_root(covariance: Array) -> Array:
+    """Return F with F Fᵀ = ``covariance`` on the last two axes, and no column that is all but 0."""
+    scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0))[..., None]
+    scale = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(covariance / scale / np.swapaxes(scale, -1, -2))
+    rank = max(int((values > 1e-14 * values[..., -1:]).sum(axis=-1).max()), 1)
+    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :] * scale)[..., -rank:]
+
+
+@lru_cache(maxsize=1)
+def _normal_draws(n_columns: int) -> Array:
+    return np.random.default_rng(0).standard_normal((n_columns, _N_NORMAL_DRAWS))
+
+
+def refuse_beyond_memory(n_groups: int, knots: Knots, n_draws: int, n_pairs: int = 1) -> None:
     """Refuse a result that would not fit in memory, before computing it."""
     n0, n1 = map(len, knots)
-    numbers = n_groups * (n0 + n1) * (n_draws + n0 + n1)
+    numbers = n_groups * n_pairs * (n0 + n1) * (n_draws + n0 + n1)
     if numbers > MAX_NUMBERS or n_groups * n0 * n1 > MAX_PAIRS:
         raise ValueError(
             f"{n_groups:,} groups on a {n0} x {n1} grid with {n_draws:,} replicates need "

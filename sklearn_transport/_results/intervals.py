@@ -66,7 +66,7 @@ class Effects:
 
 
 def differences(curves: Curves) -> Array:
-    control, treated = curves.arms
+    control, treated = curves.places
     return curves.means[:, None, treated] - curves.means[:, control, None]
 
 
@@ -136,7 +136,7 @@ def _quantile_rank(level: float, n_draws: int) -> int:
 
 def _percentile(curves: Curves, alpha: float) -> tuple[Array, Array, Array]:
     assert curves.draws is not None
-    (control, treated), n_draws = curves.arms, curves.draws.shape[2]
+    (control, treated), n_draws = curves.places, curves.draws.shape[2]
     ranks = [_quantile_rank(level, n_draws) for level in (alpha / 2, 1 - alpha / 2)]
     low, high, not_above, not_below = np.empty((4, len(curves.means), *map(len, curves.knots)))
     for group, draws in enumerate(curves.draws):
@@ -171,7 +171,7 @@ def _count(flags: Array) -> Array:
 def _largest_deviations(curves: Curves) -> Array:
     """Return each pair's sorted draws of the largest studentised error across groups."""
     assert curves.draws is not None
-    (control, treated), n_draws = curves.arms, curves.draws.shape[2]
+    (control, treated), n_draws = curves.places, curves.draws.shape[2]
     spread = standard_errors(Curves(curves.knots, curves.means, None, curves.draws))
     inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
     errors = curves.draws - curves.means[:, :, None] if curves.is_bootstrap else curves.draws

@@ -149,7 +149,7 @@ class TransportResult:
             self._usable(Options(confidence_level, scale, multiplicity)),
             (self._record.curves, self._record.grid),
         )
-        found, (control, treated) = self._effects(curves, chosen), curves.arms
+        found, (control, treated) = self._effects(curves, chosen), curves.places
         at_knots = {
             "gamma0": curves.knots[0][:, None],
             "gamma1": curves.knots[1],

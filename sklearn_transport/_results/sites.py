@@ -156,7 +156,7 @@ def read_replication_se(value: Any) -> dict[str, float]:
 
 def plausible_pairs(sites: SiteEvidence, curves: Curves) -> Array:
     """Mark the (group, knot 0, knot 1) whose estimates lie in all three prediction intervals."""
-    control, treated = (curves.means[:, arm] for arm in curves.arms)
+    control, treated = (curves.means[:, arm] for arm in curves.places)
     values = control[:, :, None], treated[:, None], treated[:, None] - control[:, :, None]
     inside = np.ones(values[2].shape, dtype=bool)
     for quantity, value in zip(QUANTITIES, values, strict=True):

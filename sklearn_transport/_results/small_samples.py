@@ -41,7 +41,7 @@ class ArmInterval:
     ) -> "ArmInterval":
         """``axis`` is where to make room for the other arm's knots."""
         assert curves.small is not None
-        knots, units = curves.arms[arm], curves.small.units[arm]
+        knots, units = curves.places[arm], curves.small.units[arm]
         variance = np.diagonal(covariance, axis1=1, axis2=2)[:, knots]
         if curves.is_bootstrap and (curves.small.is_clustered or curves.small.rarer is None):
             variance = variance * units / max(units - 1, 1)
@@ -88,7 +88,7 @@ class Mover:
     """The effect's interval at each (group, knot 0, knot 1), from the arms' own."""
 
     def __init__(self, curves: Curves, estimate: Array, scale: str) -> None:
-        covariance, (control, treated) = curves.covariance_matrix(), curves.arms
+        covariance, (control, treated) = curves.covariance_matrix(), curves.places
         self._control = ArmInterval.of(curves, covariance, 0, axis=2)
         self._treated = ArmInterval.of(curves, covariance, 1, axis=1)
         sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))

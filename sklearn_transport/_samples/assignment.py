@@ -13,7 +13,8 @@ from .tables import Table
 from .vectors import Weighting, read_numbers, read_vector, subset
 
 
-def read_propensity(propensity: Any, table: Table, kept: Weighting) -> Array | None:
+def read_chance(propensity: Any, table: Table, kept: Weighting, arm: Array) -> Array | None:
+    """Return each row's chance of the arm that it got."""
     if propensity is None:
         return None
     if isinstance(propensity, Real) or getattr(propensity, "shape", None) == ():
@@ -28,7 +29,7 @@ def read_propensity(propensity: Any, table: Table, kept: Weighting) -> Array | N
             f"like in {len(outside):,} rows. Rows that could only get one arm say "
             "nothing about the effect: remove them."
         )
-    return values
+    return np.where(arm, values, 1 - values)
 
 
 def read_strata(strata: Any, table: Table, kept: Weighting, arm: Array | None) -> Array | None:
@@ -37,8 +38,8 @@ def read_strata(strata: Any, table: Table, kept: Weighting, arm: Array | None) -
         return None
     stratum, labels = kept.labels("strata", strata, table)
     refuse_respellings("strata", labels)
-    share = np.ones(1) / 2 if arm is None else np.bincount(stratum, arm) / np.bincount(stratum)
-    one_armed = [labels[i] for i in np.flatnonzero((share == 0) | (share == 1))]
+    lacking: Any = [] if arm is None else np.flatnonzero(~has_every_arm(stratum, arm))
+    one_armed = [labels[i] for i in lacking]
     if one_armed:
         raise ValueError(
             f"strata has blocks with one arm only: {listing(one_armed, 5)}. They say nothing of "
@@ -48,8 +49,15 @@ def read_strata(strata: Any, table: Table, kept: Weighting, arm: Array | None) -
     return stratum
 
 
-def treated_shares(stratum: Array, arm: Array, mass: Array) -> Array:
-    """Return the treated share of each row's block."""
+def has_every_arm(block: Array, arm: Array) -> Array:
+    present = np.zeros((block.max() + 1, int(arm.max()) + 1), dtype=bool)
+    present[block, arm] = True
+    return np.asarray(present.all(axis=1))
+
+
+def arm_shares(stratum: Array, arm: Array, mass: Array) -> Array:
+    """Return the share of each row's block that is in its arm."""
     order = np.lexsort((mass, arm))  # so that row order can't change the rounding
-    treated, total = (np.bincount(stratum[order], m[order]) for m in (mass * arm, mass))
-    return treated[stratum] / total[stratum]
+    entry = stratum * (int(arm.max()) + 1) + arm
+    own, total = (np.bincount(key[order], mass[order])[key] for key in (entry, stratum))
+    return own / total

@@ -57,6 +57,11 @@ class Covariates(Uncached):
             values=tuple(self.values[i] for i in positions),
         )
 
+    def like(self, other: "Covariates") -> "Covariates":
+        """Return these rows with the summaries and basis of another's columns."""
+        is_same = all(a is b for a, b in zip(self.columns, other.columns, strict=True))
+        return self if is_same else replace(self, columns=other.columns)
+
     def stacked_on(self, other: "Covariates") -> "Covariates":
         return replace(
             self,

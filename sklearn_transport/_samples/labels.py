@@ -53,7 +53,7 @@ def choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, Any
 
 
 def keep_arms(
-    table: Table, codes: Array, labels: list[Any], arms: tuple[Any, Any], given: PerRow
+    table: Table, codes: Array, labels: list[Any], arms: tuple[Any, ...], given: PerRow
 ) -> tuple[Weighting, Array]:
     refuse_respellings("treatment", labels, of=arms)
     arm_of = [arms.index(label) if label in arms else -1 for label in labels]

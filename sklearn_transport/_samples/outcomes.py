@@ -95,8 +95,8 @@ def read_outcome(
     if known.all():
         return Outcome(values, labels)
     # The stand-in is a value of the person's own arm, so that it stretches no range.
-    lowest = [values[arm[known] == a].min(initial=values.max()) for a in (0, 1)]
-    filled = np.where(arm, lowest[1], lowest[0]).astype(values.dtype)
+    lowest = [values[arm[known] == a].min(initial=values.max()) for a in range(arm.max() + 1)]
+    filled = np.array(lowest, dtype=values.dtype)[arm]
     filled[known] = values
     return Outcome(filled, labels, known)
 
@@ -181,7 +181,7 @@ def _read_events(
 
 
 def refuse_short_follow_up(
-    y: pd.Series, outcome: Outcome, arm: Array, arms: tuple[Any, Any], horizon: float | None
+    y: pd.Series, outcome: Outcome, arm: Array, arms: tuple[Any, ...], horizon: float | None
 ) -> None:
     """Refuse an arm that has no outcome, or that nobody stayed in up to the horizon."""
     for number, label in enumerate(arms):

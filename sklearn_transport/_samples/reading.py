@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._warnings import warn
-from .assignment import read_propensity, read_strata
+from .assignment import read_chance, read_strata
 from .covariates import Covariates
 from .distinct import distinct_rows
 from .labels import choose_arms, keep_arms
@@ -67,9 +67,9 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
                 f"The arm {arms[1 - arm[0]]!r} has only rows whose sample_weight or counts "
                 "is zero. Both arms are needed."
             )
+    either = np.zeros(len(kept.people), dtype=np.int8) if arm is None else arm
     with mistakes.noted():
         measured = subset(measured, kept.rows)
-        either = np.zeros(len(measured), dtype=np.int8) if arm is None else arm
         outcome = read_outcome(measured, _events(event, table, kept), either, how.endpoint)
         if arm is not None and arm.min() < arm.max():
             refuse_short_follow_up(measured, outcome, arm, arms, how.endpoint.horizon)
@@ -77,7 +77,7 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
         layout = layout_of(table, X, how.shared, named)
         x = read_covariates(table, layout.covariates, kept.rows, kept.people)
     with mistakes.noted():
-        propensity = read_propensity(given.propensity, table, kept)
+        chance = read_chance(given.propensity, table, kept, either)
     with mistakes.noted():
         cluster = kept.clusters(given.clusters, table)
     with mistakes.noted():
@@ -89,13 +89,13 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
     unequal = tuple(name for name, w in weights.items() if w is not None and np.ptp(w))
     titles = _title(y if event is None else event), _title(treatment)
     trial = Trial(
-        Coding(layout, arms, outcome.labels, named, titles, how.endpoint, unequal),
-        x,
-        arm,
-        outcome.y,
-        np.arange(table.n_rows) if kept.rows is None else kept.rows,
-        table.n_rows,
-        propensity=propensity,
+        coding=Coding(layout, arms, outcome.labels, named, titles, how.endpoint, unequal),
+        x=x,
+        arm=arm,
+        y=outcome.y,
+        position=np.arange(table.n_rows) if kept.rows is None else kept.rows,
+        n_given=table.n_rows,
+        chance=chance,
         weight=kept.weight,
         cluster=cluster,
         known=outcome.known,
@@ -142,15 +142,15 @@ def read_held_out(
     measured, fitted = subset(read_vector("y", y, table), kept.rows), Outcome(arm, coding.outcomes)
     outcome = read_outcome(measured, _events(event, table, kept), arm, coding.endpoint, fitted)
     trial = Trial(
-        replace(coding, layout=replace(layout, covariates=wanted)),
-        match_covariates(
+        coding=replace(coding, layout=replace(layout, covariates=wanted)),
+        x=match_covariates(
             table, layout, like, owner, rows=kept.rows, people=kept.people, allow_new_levels=True
         ),
-        arm,
-        outcome.y,
-        np.arange(table.n_rows) if kept.rows is None else kept.rows,
-        table.n_rows,
-        propensity=read_propensity(given.propensity, table, kept),
+        arm=arm,
+        y=outcome.y,
+        position=np.arange(table.n_rows) if kept.rows is None else kept.rows,
+        n_given=table.n_rows,
+        chance=read_chance(given.propensity, table, kept, arm),
         weight=kept.weight,
         known=outcome.known,
         time=outcome.time,

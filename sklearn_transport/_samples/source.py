@@ -1,5 +1,6 @@
 """The source as weighted distinct rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,39 +8,79 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array
+from .._typing import Array, Knots
 from .basis import with_basis
 from .covariates import Covariates, Uncached
 from .distinct import distinct_rows
 from .follow_up import FollowUp
+from .rows import Rows
 from .trial import Coding, Trial
 
 
 @dataclass(frozen=True, eq=False)
-class Source(Uncached):
-    """The trial's distinct rows (*cells*), one arm after the other."""
+class Views(Uncached):
+    """The cells' covariates by arm, and their shared ones. Outcomes with one X share these."""
 
     x: Covariates
     shared: tuple[int, ...]
-    arms: tuple[Any, Any]
-    is_binary: bool
     arm: Array
-    y: Array
-    delta: Array | None
-    propensity: Array | None
-    weight: Array | None  # survey weight of each person, with mean 1
+    n_arms: int
+
+    @cached_property
+    def v(self) -> Covariates:
+        all_shared = len(self.shared) == len(self.x.columns)
+        return self.x if all_shared else self.x.select(self.shared)
+
+    @cached_property
+    def v_of_distinct_x(self) -> Covariates:
+        return self.x.pool.rows.select(self.shared)
+
+    @cached_property
+    def arm_cells(self) -> list[slice]:
+        is_arm = [self.arm == arm for arm in range(self.n_arms)]
+        return [slice(int(own.argmax()), int(own.argmax() + own.sum())) for own in is_arm]
+
+    @cached_property
+    def arm_x(self) -> list[Covariates]:
+        return [self.x.take(cells) for cells in self.arm_cells]
+
+    @cached_property
+    def arm_v(self) -> list[Covariates]:
+        return self.arm_x if self.v is self.x else [self.v.take(c) for c in self.arm_cells]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Source(Rows):
+    """The trial's distinct rows (*cells*), one arm after the other. Weights have mean 1."""
+
+    views: Views
+    arms: tuple[Any, ...]
+    is_binary: bool
     members: Any  # sparse (cluster, cell) counts of people, or None
-    stratum: Array | None  # if given, `propensity` is its treated share
-    known: Array | None  # whether y is; None if nobody was lost
-    time: Array | None  # of follow-up, if somebody was censored
 
     @property
-    def people(self) -> Array:
-        return self.x.people
+    def shared(self) -> tuple[int, ...]:
+        return self.views.shared
 
     @property
-    def mass(self) -> Array:
-        return self.people if self.weight is None else self.people * self.weight
+    def v(self) -> Covariates:
+        return self.views.v
+
+    @property
+    def arm_cells(self) -> list[slice]:
+        return self.views.arm_cells
+
+    @property
+    def arm_x(self) -> list[Covariates]:
+        return self.views.arm_x
+
+    @property
+    def arm_v(self) -> list[Covariates]:
+        return self.views.arm_v
+
+    def along(self, pair: Knots) -> Knots:
+        """Return each arm's gammas: the control's are Γ0, and every other arm's Γ1."""
+        return (pair[0],) * (len(self.arms) > 1) + (pair[-1],) * max(len(self.arms) - 1, 1)
 
     @property
     def observed(self) -> Array:
@@ -61,22 +102,12 @@ class Source(Uncached):
         """How many independent units with a known outcome each arm has."""
         if self.members is None:
             return np.array([self.observed[cells].sum() for cells in self.arm_cells])
-        return np.array(
-            [np.count_nonzero(self.members @ ((self.arm == arm) * self.observed)) for arm in (0, 1)]
-        )
+        sizes = (self.members[:, cells] @ self.observed[cells] for cells in self.arm_cells)
+        return np.array(list(map(np.count_nonzero, sizes)))
 
     @cached_property
     def largest_cluster(self) -> float:
         return 1.0 if self.members is None else float(self.members.sum(axis=1).max())
-
-    @cached_property
-    def v(self) -> Covariates:
-        all_shared = len(self.shared) == len(self.x.columns)
-        return self.x if all_shared else self.x.select(self.shared)
-
-    @cached_property
-    def v_of_distinct_x(self) -> Covariates:
-        return self.x.pool.rows.select(self.shared)
 
     @cached_property
     def distinct_v(self) -> tuple[Covariates, Array]:
@@ -84,75 +115,71 @@ class Source(Uncached):
         return self.v.pool.rows, self.v.pool.sum(self.mass)
 
     @cached_property
-    def arm_cells(self) -> tuple[slice, slice]:
-        boundary = int(np.count_nonzero(self.arm == self.arm[0]))
-        first, second = slice(0, boundary), slice(boundary, len(self.arm))
-        return (second, first) if self.arm[0] else (first, second)
-
-    @cached_property
-    def arm_x(self) -> list[Covariates]:
-        return [self.x.take(cells) for cells in self.arm_cells]
-
-    @cached_property
-    def arm_v(self) -> list[Covariates]:
-        return [self.v.take(cells) for cells in self.arm_cells]
-
-    @cached_property
     def arm_follow_up(self) -> list[FollowUp]:
-        assert self.known is not None
-        return [
-            FollowUp(
-                x,
-                self.known[cells],
-                *(None if a is None else a[cells] for a in (self.time, self.weight)),
-            )
-            for x, cells in zip(self.arm_x, self.arm_cells, strict=True)
-        ]
+        return list(map(self.follow_up, self.arm_cells, self.arm_x))
 
-    def part(self, people: Array, clusters: Array | None = None) -> "Source":
-        """Return the source that has ``people`` in each cell, from these clusters."""
-        cells = np.flatnonzero(people)
-        names = ("arm", "y", "delta", "propensity", "weight", "stratum", "known", "time")
-        arrays = {name: getattr(self, name) for name in names}
-        return replace(
-            self,
-            x=self.x.take(cells, people[cells].astype(float)),
-            members=None if clusters is None else self.members[clusters][:, cells],
-            **{name: a[cells] for name, a in arrays.items() if a is not None},
+
+def parts_of(
+    sources: Sequence[Source], people: Array, clusters: Array | None = None
+) -> list[Source]:
+    """Return each outcome's source with ``people`` in each cell, from these clusters."""
+    cells, views, parts = np.flatnonzero(people), dict[Views, Views](), []
+    members = None if clusters is None else sources[0].members[clusters][:, cells]
+    for source in sources:
+        if source.views not in views:
+            x = source.x.take(cells, people[cells].astype(float))
+            views[source.views] = replace(source.views, x=x, arm=source.arm[cells])
+        own = views[source.views]
+        parts.append(replace(source, **source.taken(cells, own.x), views=own, members=members))
+    return parts
+
+
+def collapse_trials(trials: Sequence[Trial], bases: Sequence[str]) -> tuple[list[Source], Array]:
+    """Return each outcome on one set of cells, and the cell of each of the trial's rows."""
+    first, n_rows = trials[0], len(trials[0].arm)
+    keys: list[Array | None] = [
+        x.values[i] for x, t in {t.x: t for t in trials}.items() for i in _shared_first(t)
+    ]
+    keys += [*(t.y for t in trials), first.chance, first.weight]
+    keys += [a for t in trials for a in (t.known, t.time)]
+    _, place = distinct_rows([key for key in keys if key is not None], n_rows)
+    n_arms, stratum = len(first.coding.arms), None
+    if first.stratum is not None:
+        stratum = number_clusters(first.stratum, n_arms * place + first.arm, first.people)
+        _, place = distinct_rows([place, stratum], n_rows)
+    # The arms are ordered by their data, so that swapping them changes no random draw.
+    totals = np.bincount(first.arm, first.people * (place + 1), minlength=n_arms)
+    turn = np.argsort(np.argsort(-totals, kind="stable"))
+    rows, cell = distinct_rows([turn[first.arm], place], n_rows)
+    people, members = np.bincount(cell, first.people), membership(first.cluster, cell, first.people)
+    weight = None if first.weight is None else with_mean_one(first.weight[rows], people)
+    views, sources = dict[tuple[Covariates, str], Views](), []
+    for trial, basis in zip(trials, bases, strict=True):
+        if (trial.x, basis) not in views:
+            x = with_basis(trial.x.take(rows, people).described(), basis, _shared_first(trial))
+            views[trial.x, basis] = Views(x, trial.shared, trial.arm[rows], n_arms)
+        cells = replace(trial, stratum=stratum).taken(rows, views[trial.x, basis].x)
+        cells.update(y=cells["y"].astype(float), weight=weight)
+        sources.append(
+            Source(
+                **cells,
+                views=views[trial.x, basis],
+                arms=trial.coding.arms,
+                is_binary=trial.coding.outcomes is not None,
+                members=members,
+            )
         )
+    return sources, cell
 
 
 def collapse_trial(trial: Trial, basis: str = "linear") -> tuple[Source, Array]:
-    """Return the trial's cells, and the cell of each of its rows."""
-    n_rows = len(trial.arm)
-    # Shared columns sort first, which makes sums over equal V cheap.
-    order = [*trial.shared, *(i for i in range(len(trial.x.columns)) if i not in trial.shared)]
-    extras = [a for a in (trial.propensity, trial.weight, trial.known, trial.time) if a is not None]
-    _, place = distinct_rows([*(trial.x.values[i] for i in order), trial.y, *extras], n_rows)
-    stratum = None
-    if trial.stratum is not None:
-        stratum = number_clusters(trial.stratum, 2 * place + trial.arm, trial.x.people)
-        _, place = distinct_rows([place, stratum], n_rows)
-    # The arms are ordered by their data, so that swapping them changes no random draw.
-    totals = np.bincount(trial.arm, trial.x.people * (place + 1), minlength=2)
-    rows, cell = distinct_rows([trial.arm != int(totals[1] > totals[0]), place], n_rows)
-    cells = trial.take(rows, np.bincount(cell, trial.x.people))
-    source = Source(
-        x=with_basis(cells.x.described(), basis, order),
-        shared=trial.shared,
-        arms=trial.coding.arms,
-        is_binary=trial.coding.outcomes is not None,
-        arm=cells.arm,
-        y=cells.y.astype(float),
-        delta=cells.delta,
-        propensity=cells.propensity,
-        weight=with_mean_one(cells.weight, cells.x.people),
-        members=membership(trial.cluster, cell, trial.x.people),
-        stratum=None if stratum is None else stratum[rows],
-        known=cells.known,
-        time=cells.time,
-    )
+    (source,), cell = collapse_trials([trial], [basis])
     return source, cell
+
+
+def _shared_first(trial: Trial) -> list[int]:
+    """Order the columns so that sums over equal V are cheap."""
+    return [*trial.shared, *(i for i in range(len(trial.x.columns)) if i not in trial.shared)]
 
 
 def as_trial(source: Source, coding: Coding) -> Trial:
@@ -161,11 +188,9 @@ def as_trial(source: Source, coding: Coding) -> Trial:
     if source.members is not None:
         entries = source.members.tocoo()
         cell, people, cluster = entries.col, entries.data, entries.row
-    names = ("delta", "propensity", "weight", "stratum", "known", "time")
-    arrays = {name: a[cell] for name in names if (a := getattr(source, name)) is not None}
-    x, position = source.x.take(cell, people), np.arange(len(cell))
+    rows = source.taken(cell, source.x.take(cell, people))
     return Trial(
-        coding, x, source.arm[cell], source.y[cell], position, len(cell), cluster=cluster, **arrays
+        **rows, coding=coding, position=np.arange(len(cell)), n_given=len(cell), cluster=cluster
     )
 
 

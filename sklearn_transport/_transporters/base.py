@@ -12,9 +12,11 @@ from .._checks.overlap import warn_of_extrapolation
 from .._checks.tilt import check_tilt
 from .._fitted.balance_table import balance_table, summary_table
 from .._fitted.benchmark import benchmark_table
+from .._fitted.preparing import PreparedTrial
 from .._fitted.recipe import Recipe
+from .._fitted.records import record_for
 from .._fitted.support import supported_rows
-from .._fitted.trial import FittedTrial, PreparedTrial
+from .._fitted.trial import FittedTrial
 from .._learners.abilities import final_step
 from .._learners.copying import Copyable
 from .._results.result import TransportResult
@@ -169,20 +171,18 @@ class BaseTransporter(Copyable):
             given = PerRow(sample_weight, counts, propensity=propensity, strata=strata, event=event)
             like = fit.source.x if is_modelled or fit.models.dropout else fit.source.v
             trial = read_held_out(X, y, treatment, given, fit.coding, like, type(self).__name__)
-            known, fitted_with = trial.propensity, fit.source.propensity
-            if known is None and fitted_with is not None:
-                if np.ptp(fitted_with):
+            if trial.chance is None and (known := fit.source.chance) is not None:
+                if any(np.ptp(known[cells]) for cells in fit.source.arm_cells):
                     lacking = "propensity" if fit.source.stratum is None else "strata"
                     raise ValueError(advice_for_score(lacking))
-                known = fitted_with
-            chance = np.mean(
-                [f.rows.propensity.of(trial.x, known)[0] for f in fit.fitters()], axis=0
-            )
+                by_arm = known[[cells.start for cells in fit.source.arm_cells]]
+                trial = replace(trial, chance=by_arm[trial.arm])
+            chance = np.mean([f.rows.propensity.of(trial)[0] for f in fit.fitters()], axis=0)
             rho = fit.outcomes(trial.v, (np.ones(1), np.ones(1)))
             retained = np.mean([row_weights(trial, f.rows.retained) for f in fit.fitters()], axis=0)
-        weight = retained * trial.x.people / np.where(trial.arm, chance, 1 - chance)
+        weight = retained * trial.people / chance
         weight *= 1 if trial.weight is None else trial.weight / trial.weight.max()
-        error = trial.y - np.where(trial.arm, rho[1], rho[0])
+        error = trial.y - rho[trial.arm, np.arange(len(trial.y))]
         return -float(np.average(error**2, weights=weight))
 
     def transport(
@@ -225,7 +225,7 @@ class BaseTransporter(Copyable):
         grid = fit.recipe.grid(gamma0, gamma1)
         with merged_warnings():
             sample = fit.read_target(target, PerRow(sample_weight, counts, clusters, groups=groups))
-            return TransportResult(fit.transport(sample, grid))
+            return TransportResult(record_for(fit, sample, grid))
 
     def diagnose(
         self, target: Any, *, sample_weight: Any = None, counts: Any = None

@@ -39,7 +39,8 @@ class DropoutModel:
 
     def fit(self, source: Source, resamples: Resamples, starts: Retained = ()) -> Retained:
         """Fit each arm. Replicates start from the full sample's fits."""
-        arms = zip(source.arm_follow_up, source.arm_cells, starts or (None, None), strict=True)
+        earlier = starts or [None] * len(source.arms)
+        arms = zip(source.arm_follow_up, source.arm_cells, earlier, strict=True)
         return tuple(
             self.fit_arm(rows, replace(resamples, people=resamples.people[:, cells]), start)
             for rows, cells, start in arms
@@ -65,7 +66,7 @@ class DropoutModel:
 def row_weights(trial: Trial, retained: Retained) -> Array:
     """Return R / G for the rows of a trial whose covariates are coded as the fitted ones."""
     weights = np.ones(len(trial.arm))
-    for arm, retention in enumerate(retained or (Retention(), Retention())):
+    for arm, retention in enumerate(retained):
         rows = np.flatnonzero(trial.arm == arm)
         if len(rows):
             weights[rows] = retention.inverse(trial.follow_up(rows))[0]

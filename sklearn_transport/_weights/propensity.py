@@ -1,12 +1,13 @@
-"""π: known, modelled, or the treated share of the trial or of each block."""
+"""π: known, modelled, or each arm's share of the trial or of a block."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from .._learners.roles import Resamples, Role, RoleFit
-from .._samples.covariates import Covariates
 from .._samples.distinct import Summation
+from .._samples.rows import Rows
 from .._samples.source import Source
 from .._typing import Array
 from .._warnings import warn
@@ -17,60 +18,82 @@ STURDY_BLOCK = 5  # units in each arm
 
 @dataclass(frozen=True, eq=False)
 class Propensity:
-    """The chance of the treated arm, with one row per resample."""
+    """The arms' chances, with one row per resample."""
 
-    share: Array
-    model: RoleFit | None
+    share: Array  # (resample, arm)
+    models: tuple[RoleFit, ...]  # of each arm against the rest; with two, of the treated alone
     by_block: Array | None = None  # a replicate's own shares, for each of the source's cells
 
     @classmethod
-    def fit(cls, role: Role | None, source: Source, draw: Resamples) -> "Propensity":
+    def fit(
+        cls, role: Role | None, source: Source, draw: Resamples, start: "Propensity | None" = None
+    ) -> Self:
         mass = draw.people if source.weight is None else draw.people * source.weight
-        control, treated = (mass[:, c].sum(axis=1, keepdims=True) for c in source.arm_cells)
-        if not (control.all() and treated.all()):
+        totals = np.column_stack([mass[:, cells].sum(axis=1) for cells in source.arm_cells])
+        if not totals.all():
             raise ValueError("An arm had no rows in the resample.")
-        arm = source.arm.astype(float)
-        model = None if role is None else role.fit(source.x, arm, source.weight, draw)
+        models = []
+        if role is not None:
+            for number, arm in enumerate([1] if len(source.arms) == 2 else range(len(source.arms))):
+                warm = start.models[number].warm_start if start and role.learner is None else None
+                is_arm = (source.arm == arm).astype(float)
+                models.append(role.fit(source.x, is_arm, source.weight, draw, start=warm))
         by_block = _block_shares(source, mass) if draw.is_replicate else None
-        return cls(treated / (control + treated), model, by_block)
+        return cls(totals / totals.sum(axis=1, keepdims=True), tuple(models), by_block)
 
-    def of(self, rows: Covariates, known: Array | None) -> Array:
-        """Return π for these rows. Its last axis has length 1 if π is constant."""
+    def of(self, rows: Rows) -> Array:
+        """Return each row's chance of its own arm."""
         if self.by_block is not None:
             return self.by_block
-        if known is not None:
-            return known[None, :1] if known.min() == known.max() else known[None]
-        if self.model is None:
-            return self.share
-        values = self.model.predict(rows)
+        if rows.chance is not None:
+            return rows.chance[None]
+        if not self.models:
+            return self.share[:, rows.arm]
+        return np.take_along_axis(self.modelled(rows), rows.arm[None, None].astype(np.intp), 0)[0]
+
+    def in_arms(self, source: Source) -> list[Array]:
+        """Return the chances of each arm's cells. Where they are all equal, one column serves."""
+        if source.chance is None and not self.models:
+            return list(self.share.T[:, :, None])
+        chance = self.of(source)
+        own = [chance[:, cells] for cells in source.arm_cells]
+        is_given = source.chance is not None and self.by_block is None
+        return [c[:, :1] if is_given and not np.ptp(c) else c for c in own]
+
+    def modelled(self, rows: Rows) -> Array:
+        """Return the models' chances, with the axes (arm, resample, row)."""
+        values = np.array([model.predict(rows.x) for model in self.models], dtype=float)
+        if len(values) == 1:
+            values = np.concatenate([1 - values, values])
+        else:
+            values /= np.maximum(values.sum(axis=0), 1e-300)
         # A design with a very small arm has small propensities everywhere, rightly.
-        low = min(_CLIP, self.share.item() / 10)
-        high = 1 - min(_CLIP, (1 - self.share.item()) / 10)
-        n_clipped = rows.people[(values[0] < low) | (values[0] > high)].sum()
-        if n_clipped and not self.model.is_replicate:
+        low = np.minimum(_CLIP, self.share.T / 10)[:, :, None]
+        high = 1 - (low.sum(axis=0) - low)
+        n_clipped = rows.people[(values[:, 0] < low[:, 0]).any(axis=0)].sum()
+        if n_clipped and not self.models[0].is_replicate:
             warn(
-                f"Estimated propensities near 0 or 1 were clipped to [{low:.3g}, "
-                f"{high:.3g}] for {n_clipped:,.0f} of {rows.people.sum():,.0f} rows. Give "
-                "the design's own propensity=, or a smoother propensity_model."
+                f"Estimated propensities near 0 or 1 were clipped to [{low[-1, 0, 0]:.3g}, "
+                f"{high[-1, 0, 0]:.3g}] for {n_clipped:,.0f} of {rows.people.sum():,.0f} rows. "
+                "Give the design's own propensity=, or a smoother propensity_model."
             )
         return np.clip(values, low, high)
 
 
 def _block_shares(source: Source, mass: Array) -> Array | None:
-    """Estimate each block's treated share afresh.
+    """Estimate each arm's share of each block afresh.
 
-    A block so small that a resample may lose an arm keeps the trial's share. Estimating
-    it would drop such blocks from that arm, and push the replicates off centre.
+    A block so small that a resample may lose an arm keeps the trial's shares. Estimating
+    them would drop such blocks from that arm, and push the replicates off centre.
     """
-    if source.stratum is None or source.propensity is None:
+    if source.stratum is None or source.chance is None:
         return None
-    n_blocks = int(source.stratum.max()) + 1
-    total = Summation(source.arm.astype(np.intp) * n_blocks + source.stratum, 2 * n_blocks)
-    fewest = total(source.people).reshape(2, -1).min(axis=0) / source.largest_cluster
-    control, treated = np.split(total(mass), 2, axis=1)
-    in_trial = np.zeros(n_blocks)
-    in_trial[source.stratum] = source.propensity
-    shares = np.tile(in_trial, (len(mass), 1))
-    usable = (fewest >= STURDY_BLOCK) & (control > 0) & (treated > 0)
-    np.divide(treated, control + treated, out=shares, where=usable)
-    return shares.take(source.stratum, axis=1)
+    shape = len(source.arms), int(source.stratum.max()) + 1
+    entry = np.ravel_multi_index((source.arm, source.stratum), shape)
+    total = Summation(entry, shape[0] * shape[1])
+    fewest = total(source.people).reshape(shape).min(axis=0) / source.largest_cluster
+    in_arm, shares = total(mass).reshape(-1, *shape), np.ones((len(mass), shape[0] * shape[1]))
+    shares[:, entry] = source.chance
+    usable = (fewest >= STURDY_BLOCK) & in_arm.all(axis=1, keepdims=True)
+    np.divide(in_arm, in_arm.sum(axis=1, keepdims=True), shares.reshape(in_arm.shape), where=usable)
+    return shares.take(entry, axis=1)

@@ -26,10 +26,6 @@ class WeightedSource(Uncached):
         """Return other rows of the trial, weighted by the same fits."""
         return replace(self, source=source)
 
-    @cached_property
-    def treated_chance(self) -> Array:
-        return self.propensity.of(self.source.x, self.source.propensity)
-
     def inverse_chance(self, arm: int) -> Array:
         """Return 1(A = a) R / (π_a(X) G), where R says whether the outcome is known."""
         inverse = self._inverses[arm]
@@ -46,14 +42,9 @@ class WeightedSource(Uncached):
     @cached_property
     def _inverses(self) -> list[Array]:
         """Each arm's weights on its own cells. Where they are all equal, one column serves."""
-        inverses, everywhere = [], self.treated_chance
-        for arm, cells in enumerate(self.source.arm_cells):
-            chance = everywhere if everywhere.shape[1] == 1 else everywhere[:, cells]
-            inverses.append(1 / (chance if arm else 1 - chance))
-            if self.retained:
-                inverses[arm] = inverses[arm] * self.retained[arm].inverse(
-                    self.source.arm_follow_up[arm]
-                )
+        inverses = [1 / chance for chance in self.propensity.in_arms(self.source)]
+        for arm, retention in enumerate(self.retained):
+            inverses[arm] = inverses[arm] * retention.inverse(self.source.arm_follow_up[arm])
         return inverses
 
 

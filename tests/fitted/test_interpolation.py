@@ -21,8 +21,8 @@ def fitted(monkeypatch):
     """How many gammas of the treated arm each pass fitted."""
     sizes = []
 
-    def watched(compute, knots):
-        return interpolated_curves(lambda at: sizes.append(len(at[1])) or compute(at), knots)
+    def watched(compute, *rest):
+        return interpolated_curves(lambda at: sizes.append(len(at[0][1])) or compute(at), *rest)
 
     monkeypatch.setattr(trial, "interpolated_curves", watched)
     return sizes
@@ -53,7 +53,8 @@ def test_interpolated_pairs_are_those_fitted_alone(kind, y, grid, fitted):
 def test_a_curve_with_a_jump_is_fitted_at_every_point():
     knots, passes = (gamma_grid(2), gamma_grid(2)), []
 
-    def compute(at):
+    def compute(outcomes):
+        (at,) = outcomes
         passes.append(tuple(map(len, at)))
         means = np.append(np.log(at[0]), at[1] > 1.3)[None]
         return Curves(
@@ -65,7 +66,7 @@ def test_a_curve_with_a_jump_is_fitted_at_every_point():
             .repeat(passes[-1], 1)[None],
         )
 
-    curves = interpolated_curves(compute, knots)
+    curves = interpolated_curves(compute, [knots], [True])
     assert passes == [(7, 7), (7, 13), (7, 25), (7, 41)]
     np.testing.assert_allclose(
         curves.means[0], np.append(np.log(knots[0]), knots[1] > 1.3), atol=1e-12
@@ -79,7 +80,7 @@ def test_trees_are_never_interpolated(fitted):
     )
     whole, alone = (model.transport(STUDY.target, gamma1=g) for g in (grid, grid[2]))
     assert whole.estimate[2] == pytest.approx(alone.estimate, abs=1e-9)
-    assert not fitted
+    assert fitted == [15, 2]
 
 
 def test_workers_change_no_number(kind, monkeypatch):

@@ -111,6 +111,6 @@ def test_other_bases_stay_on_the_fast_path(basis, monkeypatch):
     monkeypatch.setattr(
         linear, "_carefully", lambda *arguments: careful.append(1) or solve(*arguments)
     )
-    monkeypatch.setattr("sklearn_transport._fitted.trial.check_fit", lambda *arguments: None)
+    monkeypatch.setattr("sklearn_transport._fitted.records.check_fit", lambda *arguments: None)
     model.transport(small_study().target)
     assert not careful
