@@ -1,8 +1,11 @@
 """Coverage of a new site's true effect, by the number of sites and how much they differ.
 
 Sites have 200 people and an outcome of SD 1. τ is the SD of the effects that no covariate
-explains. In the last rows, a shared covariate also moves the sites' effects by 0.2 SD.
+explains. In the last rows, a shared covariate also moves the sites' effects by 0.2 SD. The
+word `awkward` runs only the table of rare events and skewed outcomes.
 """
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,8 +17,8 @@ from .meta_analysis import interval_score, own_estimates, textbook_interval
 
 SIZE = 200
 ROWS = [
-    *((k, tau, 0.0) for k in (3, 5, 10, 30) for tau in (0.0, 0.1, 0.25, 0.5)),
-    *((k, tau, 0.2) for k in (10, 30) for tau in (0.0, 0.1)),
+    *((k, tau, 0.0) for k in (3, 10, 30) for tau in (0.0, 0.1, 0.5)),
+    *((k, 0.1, 0.2) for k in (10, 30)),
 ]
 
 
@@ -51,5 +54,45 @@ def rows(settings):
         }
 
 
+def rare(rng, site, arm, spread):
+    baseline = 0.03 * np.exp(spread * rng.normal(size=site[-1] + 1))
+    return rng.random(len(site)) < baseline[site] / (1 + 2 * arm), -2 / 3 * baseline[-1]
+
+
+def skewed(rng, site, arm):
+    return rng.lognormal(0, 1.2, len(site)) * (1 + arm), np.exp(0.72)
+
+
+AWKWARD = {
+    "100 identical sites of 60, risks of 3% and 1%": (100, 60, partial(rare, spread=0)),
+    "The same, with baselines that vary (SD 0.7 of the log)": (100, 60, partial(rare, spread=0.7)),
+    "80 identical sites of 40, lognormal": (80, 40, skewed),
+}
+
+
+def one_awkward_run(seed, n_sites, size, outcome):
+    site = np.repeat(np.arange(n_sites + 1), size)
+    arm, X = np.arange(len(site)) % 2, np.ones((len(site), 1))
+    y, truth = outcome(np.random.default_rng(seed), site, arm)
+    model = SiteCalibrationCV(TiltedORTransporter(n_bootstrap=100, random_state=seed))
+    model.fit(X[:-size], y[:-size], arm[:-size], sites=site[:-size])
+    centre, low, high = model.transport(X[:size]).prediction_interval().iloc[2, 1:4]
+    return low <= truth <= high, centre, truth
+
+
+def awkward_rows(settings):
+    for name, design in AWKWARD.items():
+        covers, centre, truth = np.mean(repeat(one_awkward_run, settings, *design), axis=0)
+        yield {
+            "sites": name,
+            "covers": f"{covers:.3f}",
+            "centre": f"{centre:.3g}",
+            "truth": f"{truth:.3g}",
+        }
+
+
 if __name__ == "__main__":
-    print_table(rows(arguments(__doc__, runs=300)))
+    chosen = arguments(__doc__, runs=300)
+    print_table(awkward_rows(chosen))
+    if not chosen.only:
+        print_table(rows(chosen))

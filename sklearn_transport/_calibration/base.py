@@ -12,7 +12,7 @@ from .._learners.copying import Copyable
 from .._pipeline.steps import Steps, through_steps
 from .._samples.target import Target
 from .._samples.vectors import PerRow
-from .._transporters.base import fitted_trial_of
+from .._transporters.base import fitted_trial_of, with_passed_on
 from .._typing import Array
 from .._warnings import merged_warnings
 
@@ -90,6 +90,16 @@ class BaseCalibration(MetaEstimatorMixin, Copyable):
             "clusters": clusters,
         }
         return self._delegate("benchmark", target, covariates=covariates, **per_row)
+
+    def get_metadata_routing(self) -> Any:
+        """Ask a Pipeline or search for the arguments that ``fit`` passes on to the transporter.
+
+        Returns
+        -------
+        MetadataRequest
+            What this estimator asks for.
+        """
+        return with_passed_on(super().get_metadata_routing())
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -132,6 +132,7 @@ class SiteCalibrationCV(BaseCalibration):
             as_blocks = study.trial.chance is None and recipe.propensity_model is None
             if as_blocks:
                 study = replace(study, trial=study.trial.stratified(site))
+            study = replace(study, trial=study.trial.with_blocks("site", site, labels))
             prepared = PreparedTrial.of(recipe, study.trial).checked()
             whole, knots = prepared.fit(), search_knots(prepared.source)
             job = SiteJob(study, whole, prepared.cell, site, labels, knots, as_blocks, {})

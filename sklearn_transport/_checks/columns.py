@@ -8,6 +8,7 @@ from .._parameters import listing
 from .._samples.codes import missing_codes
 from .._samples.columns import Column
 from .._samples.covariates import Covariates
+from .._samples.distinct import distinct_rows
 from .._samples.source import Source
 from .._samples.spelling import respellings
 from .._samples.target import Target
@@ -25,7 +26,7 @@ _DATE = re.compile(
 def check_covariates(source: Source, n_given: int) -> None:
     """Check the covariates of a trial whose table had ``n_given`` rows."""
     _warn_of_codes(source.x, "the trial")
-    spelled, dates, ids = [], [], []
+    spelled, dates, ids, labelled = [], [], [], []
     for column, values in source.x.items():
         levels = column.levels or ()
         spelled += [f"{column.name!r} has {listing(found)}" for found in respellings(levels)]
@@ -34,6 +35,9 @@ def check_covariates(source: Source, n_given: int) -> None:
             dates.append(
                 f"{column.name!r} is taken as {len(levels):,} categories, such as {levels[0]!r}"
             )
+        words = [level for level in levels if isinstance(level, str)]
+        if words and len(levels) - len(words) >= max(10, 2 * len(words)):
+            labelled.append(f"{column.name!r} is numbers but for {listing(words, 3)}")
         if _is_row_number(column, values, n_given):
             ids.append(column.name)
     if spelled:
@@ -45,6 +49,12 @@ def check_covariates(source: Source, n_given: int) -> None:
         warn(
             f"Some text columns look like dates, and have no order here: {'; '.join(dates)}. Turn "
             "them into numbers, such as days since the trial began."
+        )
+    if labelled:
+        warn(
+            f"Some numeric columns are taken as unordered categories: {'; '.join(labelled)}. "
+            "Stata's and SPSS's value labels do that. Read the file with "
+            "convert_categoricals=False, and replace its codes for missing by NaN."
         )
     if ids:
         warn(
@@ -90,8 +100,19 @@ def _warn_of_codes(rows: Covariates, table: str) -> None:
         )
 
 
-def check_outcome(source: Source, is_timed: bool) -> None:
-    if source.is_binary or is_timed:
+def _looks_averaged(source: Source) -> bool:
+    """Spot a GROUP BY's averages: one y for each cell of X, or totals over their counts."""
+    y, people = source.y, source.people
+    if source.members is not None or people.mean() < 5 or (y % 1 == 0).all():
+        return False
+    is_total = np.abs(y * people - np.round(y * people)) < 1e-6
+    return bool(is_total.all()) or len(
+        distinct_rows([source.arm, *source.x.values], len(y))[0]
+    ) == len(y)
+
+
+def check_outcome(source: Source, has_counts: bool) -> None:
+    if source.is_binary or source.horizon is not None:
         return
     known = source.observed > 0
     y, people = source.y[known], source.people[known]
@@ -102,6 +123,12 @@ def check_outcome(source: Source, is_timed: bool) -> None:
             f"y looks like a binary outcome with one more code: it is {counts}. It is taken as "
             "a number. If it is a status, recode it to 0 and 1; if a code for missing, to NaN, "
             "with dropout_model='auto'."
+        )
+    elif has_counts and _looks_averaged(source):
+        warn(
+            "y looks like the average of each row's people, but counts= says that they all had "
+            "exactly that outcome, which makes intervals far too narrow. GROUP BY the outcome "
+            "too: for a rate, give a row for y = 0 and a row for y = 1, each with its count."
         )
     elif codes := missing_codes(y, people):
         warn(

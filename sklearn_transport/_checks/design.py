@@ -3,27 +3,27 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import xlogy
 from scipy.stats import chi2
 
-from .._learners.linear import fit_linear
+from .._learners.glm import gram
 from .._method.models import Models
 from .._parameters import listing
+from .._samples.design import dense, indicators
 from .._samples.source import Source
 from .._typing import Array
 from .._warnings import warn
 
-_FEW_UNITS = 10
+_FEW_UNITS, _FEW_EFFECTIVE_UNITS = 10, 4
 _MAX_AUDITED_LEVELS = 300
 
 
 def check_assignment(source: Source, models: Models) -> None:
     """Check the treatment against what was said of its assignment."""
-    if source.chance is not None and source.stratum is None:
+    if source.chance is not None and source.stratum is None and len(source.arms) == 2:
         propensity = np.where(source.arm, source.chance, 1 - source.chance)
         _check_known_propensity(source, propensity)
         _check_propensity_slope(source, propensity)
-    elif source.chance is None and models.propensity is None:
+    if models.propensity is None and len(source.arms) > 1:
         _warn_of_confounding(source)
     _warn_of_one_sided_levels(source, models)
 
@@ -31,6 +31,8 @@ def check_assignment(source: Source, models: Models) -> None:
 def check_arms(source: Source) -> None:
     """Check what the arms have to go on, for one outcome."""
     _warn_of_few_units(source)
+    if source.members is not None:
+        _warn_of_a_large_cluster(source)
     _warn_of_outcome_in_x(source)
 
 
@@ -82,6 +84,7 @@ def _check_propensity_slope(source: Source, propensity: Array) -> None:
 
 
 def _warn_of_confounding(source: Source) -> None:
+    """Run the score test of whether X predicts an arm, beyond what the design says."""
     usable = [
         position
         for position, column in enumerate(source.x.columns)
@@ -91,29 +94,44 @@ def _warn_of_confounding(source: Source) -> None:
     if any(column.is_paired or column.spline_knots is not None for column in x.columns):
         plain = (replace(column, is_paired=False, spline_knots=None) for column in x.columns)
         x = replace(x, columns=tuple(plain))
-    arm, people, n_people = source.arm.astype(float), source.people, source.people.sum()
+    people, n_people, matrix = source.people, source.people.sum(), x.design.matrix
     degrees = sum(len(column.levels or "01") - (not column.missing_share) for column in x.columns)
     if not 0 < degrees < source.n_units / 4:
         return
 
-    def likelihood(chance: Array) -> float:
-        return float(people @ (xlogy(arm, chance) + xlogy(1 - arm, 1 - chance)))
-
-    share = people @ arm / n_people
-    fitted = fit_linear("logit", x, arm, people[None]).predict(x)[0]
-    deviance = 2 * (likelihood(fitted) - likelihood(share))
-    statistic = deviance / _design_effect(source, arm - share) * (1 - degrees / n_people)
-    if chi2.sf(statistic, degrees) < 1e-4 and deviance / n_people > 1e-3:
-        design = x.design
-        gaps = ((people * (arm - share)) @ design.matrix)[1:] ** 2 / design.variance[1:]
-        warn(
-            f"The covariates clearly predict the treatment, above all "
-            f"{x.names[design.owner[1 + gaps.argmax()]]!r} (likelihood ratio {statistic:.0f} on "
-            f"{degrees} degrees of freedom), yet every row is taken to have had the same chance of "
-            f"it. If that is the treatment, or was recorded after it, take it out of X. Otherwise "
-            f"pass the design's strata= or propensity=, or a propensity_model, or clusters= if "
-            f"whole clusters were randomised."
-        )
+    block = np.zeros(len(people), dtype=np.intp) if source.stratum is None else source.stratum
+    by_block, size = indicators(block, block.max() + 1).T, np.bincount(block, people)
+    for arm in range(1, len(source.arms)):
+        is_arm = source.arm == arm
+        if source.chance is None or source.stratum is not None:
+            share = (np.bincount(block, people * is_arm) / size)[block]
+            residual = is_arm - share
+            variance = share * (1 - share) * (size / np.maximum(size - 1, 1))[block]
+        else:  # weighted by 1 / π, the arm and the control stand for the same people
+            residual = (is_arm * 1.0 - (source.arm == 0)) / source.chance
+            variance = residual**2
+        weight, total = people * variance, np.maximum(by_block @ (people * variance), 1e-300)
+        sums = dense((by_block * weight) @ matrix)
+        score = (people * residual) @ matrix - (by_block @ (people * residual) / total) @ sums
+        covariance = gram(matrix, weight[None])[0] - (sums.T / total) @ sums
+        values, vectors = np.linalg.eigh(covariance)
+        kept = values > 1e-9 * weight.sum()
+        found = ((score @ vectors[:, kept]) ** 2 / values[kept]).sum()
+        statistic = found / _design_effect(source, residual)
+        if chi2.sf(statistic, max(kept.sum(), 1)) < 1e-4 and found / n_people > 1e-3:
+            gaps = score**2 / np.maximum(np.diag(covariance), 1e-9 * weight.sum())
+            stated = "every row is taken to have had the same chance of it"
+            if source.chance is not None:
+                stated = "the design that you gave leaves no room for that"
+            warn(
+                f"The covariates clearly predict the treatment, above all "
+                f"{x.names[x.design.owner[1 + gaps[1:].argmax()]]!r} (score test {statistic:.0f} "
+                f"on {kept.sum()} degrees of freedom), yet {stated}. If that is the treatment, or "
+                "was recorded after it, take it out of X. Otherwise pass the design's own "
+                "strata= or propensity=, or clusters= if whole clusters were randomised; for a "
+                "study that was not randomised, set design='observational'."
+            )
+            return
 
 
 def _warn_of_one_sided_levels(source: Source, models: Models) -> None:
@@ -139,6 +157,17 @@ def _warn_of_few_units(source: Source) -> None:
             f"An arm has only {fewest:.0f} {'rows' if source.members is None else 'clusters'} "
             f"(the arm {arm!r}). Intervals are widened for that, but with fewer than {_FEW_UNITS} "
             f"they are rough, and the covariates can't be adjusted for well."
+        )
+
+
+def _warn_of_a_large_cluster(source: Source) -> None:
+    arm = int(source.effective_units.argmin())
+    if source.effective_units[arm] < _FEW_EFFECTIVE_UNITS and source.arm_units.min() >= _FEW_UNITS:
+        warn(
+            f"One cluster is {source.cluster_shares(arm).max():.0%} of the arm "
+            f"{source.arms[arm]!r}, whose {source.arm_units[arm]:.0f} clusters count as "
+            f"{source.effective_units[arm]:.1f}. Intervals are widened for that, and are rough. "
+            "For the effect on the average cluster, pass sample_weight = 1 / its size."
         )
 
 

@@ -112,9 +112,20 @@ def check_range(means: Array, source: Source, target: Target, learned: str | Non
         warn(finding)
 
 
-def check_certainty(means: Array, source: Source, target: Target, is_timed: bool) -> None:
+def check_sign(means: Array, source: Source, target: Target) -> None:
+    """Warn of a negative (group, knot) mean of an amount that is never negative."""
+    if not source.is_binary and source.y.min() >= 0 and means.min() < -1e-3 * source.y.mean():
+        warn(
+            f"An arm's mean is negative, though y never is: {means.min():.3g} in "
+            f"{target.describe_group(int(means.min(axis=1).argmin()))}. A linear model is carried "
+            "far by a few extreme rows. Take the logarithm of long-tailed covariates "
+            "(numpy.log1p), or use a learner that stays positive."
+        )
+
+
+def check_certainty(means: Array, source: Source, target: Target) -> None:
     """Warn where a (group, arm) mean rests on outcomes that never vary, and so seems exact."""
-    if not (is_timed or (source.y % 1 == 0).all()):  # only counts and times tie by chance
+    if source.horizon is None and (source.y % 1).any():  # only counts and times tie by chance
         return
     for arm, cells in enumerate(source.arm_cells):
         varies = np.ptp(source.y[cells][source.observed[cells] > 0]) > 0

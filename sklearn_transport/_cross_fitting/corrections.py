@@ -45,9 +45,10 @@ class Corrections:
         """The dropout regressions' (cell, term) scores. Their fit is subtracted from the score."""
         source, whole = self.held_out.source, self.held_out.whole
         # For a missing outcome, EIF's score is orthogonal to them already.
-        if not self.held_out.retained or (self.is_augmented and source.time is None):
+        is_orthogonal = self.is_augmented and source.time is None and source.blocks is None
+        if not self.held_out.retained or is_orthogonal:
             return np.empty((len(source.y), 0))
-        width = len(source.x.design.owner)
+        width = len(source.arm_follow_up[0].x.design.owner)
         if width * _LEAST_ROWS_PER_TERM > whole.arm_units.min():
             return np.empty((len(source.y), 0))
         found = np.zeros((len(source.y), len(source.arms), width))

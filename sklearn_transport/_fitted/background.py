@@ -24,13 +24,42 @@ def arm_sizes(source: Source, arms: Sequence[int]) -> ArmSizes:
         most = known if source.time is None else counts
         people.append(float(effective_size(source.mass[cells] / counts, most)))
         rarer.append(float(min(known @ source.y[cells], known @ (1 - source.y[cells]))))
-    control, treated = map(float, source.arm_units[list(arms)])
+    control, treated = map(float, source.effective_units[list(arms)])
     return ArmSizes(
         (people[0], people[1]),
         (control, treated),
         (rarer[0], rarer[1]) if source.is_binary else None,
         source.members is not None,
+        (_inflation(source, arms[0]), _inflation(source, arms[1])),
+        (0.0, 0.0) if source.is_binary else _skews(source, arms),
     )
+
+
+def _inflation(source: Source, arm: int) -> float:
+    """Return how much more a robust variance falls short than with as many equal clusters.
+
+    A large cluster pulls the mean towards itself, and so hides its own error.
+    """
+    if source.members is None or source.effective_units[arm] < 1.001:
+        return 1.0
+    w = source.cluster_shares(arm)
+    return float(w @ w * (1 - w @ w) / (w**2 @ (1 - 2 * w + w @ w)))
+
+
+def _skews(source: Source, arms: Sequence[int]) -> tuple[float, float]:
+    """Return the skewness of each arm's mean. One that missed the tail borrows the other's."""
+    shapes, sizes = [], []
+    for cells in (source.arm_cells[arm] for arm in arms):
+        people, y = source.observed[cells], source.y[cells]
+        centred = (y - np.average(y, weights=people)) / (np.ptp(y) or 1)
+        second, third = (np.average(centred**k, weights=people) for k in (2, 3))
+        shapes.append(third / max(second, 1e-100) ** 1.5)
+        sizes.append(float(effective_size(source.mass[cells] / source.people[cells], people)))
+    pooled = np.average(shapes, weights=sizes)
+    first, second = np.clip(
+        [max(shape, pooled, key=abs) for shape in shapes] / np.sqrt(sizes), -1, 1
+    )
+    return float(first), float(second)
 
 
 def corrected_if_small(curves: Curves, source: Source, arms: Sequence[int]) -> Curves:

@@ -60,7 +60,7 @@ def summary_table(fitted: FittedTrial, summary: TargetSummary, given: PerRow) ->
         values = figure._replace(kind="mean").of(v) if is_sd else figure.of(v)
         before, after = (_moments(values, m) for m in (mass, weighted))
         wanted, spread = figure.value if is_sd else figure.wanted, before[1]
-        if figure.kind in ("share", "median"):
+        if figure.kind in ("share", "median", "gaps"):
             spread = np.sqrt(wanted * (1 - wanted))
         elif figure.column.is_graded:
             spread = summary.sds.get(figure.column.name, spread)
@@ -69,6 +69,7 @@ def summary_table(fitted: FittedTrial, summary: TargetSummary, given: PerRow) ->
         labels = {
             "share": f"{name}={figure.at}",
             "SD": f"{name} (SD)",
+            "gaps": f"{name} is missing",
             "median": f"{name} > {figure.value:g}",
         }
         rows.append(

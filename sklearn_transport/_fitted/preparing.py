@@ -69,7 +69,7 @@ def check_together(outcomes: Sequence[PreparedTrial]) -> None:
         check_assignment(each.source, each.models)
     for each in outcomes:
         with about(each.recipe.subject):
-            check_outcome(each.source, each.recipe.horizon is not None)
+            check_outcome(each.source, "counts" in each.trial.coding.weighted_by)
             check_arms(each.source)
             check_tilt(each.source, each.recipe.own_knots)
 
@@ -81,7 +81,7 @@ def fit_together(outcomes: Sequence[PreparedTrial]) -> list[FittedTrial]:
     for fit in fits:
         if fit.models.dropout is not None:
             with about(fit.recipe.subject):
-                check_dropout(fit.weighted_source(), fit.recipe.horizon, fit.models)
+                check_dropout(fit.weighted_source(), fit.models, fit.recipe.method == "OR")
     return fits
 
 

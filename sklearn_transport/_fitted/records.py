@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks.misfit import check_fit
-from .._checks.overlap import check_certainty
+from .._checks.overlap import check_certainty, check_sign
 from .._checks.replicates import check_centring
 from .._grid import Grid
 from .._results.curves import PAIR, Curves
@@ -36,9 +36,8 @@ def records_for(
     for number, (fit, grid) in enumerate(zip(fits, grids, strict=True)):
         own = curves.where(lambda label, number=number: label.outcome == number)  # type: ignore[misc]
         with about(fit.recipe.subject):
-            check_certainty(
-                own.at(1.0, 1.0).means, fit.source, target, fit.recipe.horizon is not None
-            )
+            check_certainty(own.at(1.0, 1.0).means, fit.source, target)
+            check_sign(own.at(1.0, 1.0).means, fit.source, target)
             treated = range(1, len(fit.source.arms))
             records.append([_record(fit, target, grid, own, (0, arm), w) for arm in treated])
     return records

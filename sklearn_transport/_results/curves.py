@@ -13,6 +13,7 @@ from .._typing import Array, Knots
 MAX_NUMBERS = 2**29  # 4 GiB
 MAX_PAIRS = 5 * 10**7
 FEW_UNITS, FEW_EVENTS = 50, 15  # in an arm; with fewer, intervals are corrected
+SKEWED = 0.2  # the skewness of an arm's mean from which they are too
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,16 @@ class ArmSizes:
     """How much each arm of the trial has to go on."""
 
     people: tuple[float, float]  # Kish's effective number, under survey weights
-    units: tuple[float, float]  # clusters, or else people
+    units: tuple[float, float]  # the effective number of clusters, or else people
     rarer: tuple[float, float] | None  # people with the rarer outcome, if it is binary
     is_clustered: bool
+    inflation: tuple[float, float] = (1.0, 1.0)  # of the variance, for unequal clusters
+    skew: tuple[float, float] = (0.0, 0.0)  # of a numeric outcome's mean
 
     @property
     def is_small(self) -> bool:
-        return min(self.units) < FEW_UNITS or min(self.rarer or [FEW_EVENTS]) < FEW_EVENTS
+        is_few = min(self.units) < FEW_UNITS or min(self.rarer or [FEW_EVENTS]) < FEW_EVENTS
+        return is_few or max(map(abs, self.skew)) > SKEWED
 
 
 class Label(NamedTuple):

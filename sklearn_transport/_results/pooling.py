@@ -21,8 +21,13 @@ class Posterior:
     variance: Array
 
     @classmethod
-    def of(cls, errors: Array, variances: Array, damping: float) -> Self:
-        """Pool under Jeffreys' prior for τ, damped by a half-normal of scale ``damping``."""
+    def of(
+        cls, errors: Array, variances: Array, damping: float, typical: Array | None = None
+    ) -> Self:
+        """Pool under Jeffreys' prior for τ, damped by a half-normal of scale ``damping``.
+
+        The mean error is weighted by the ``typical`` variances, which no site's own outcomes move.
+        """
         unit = max(np.sqrt(variances.max()), np.ptp(errors)) or 1.0
         r, s2 = errors / unit, np.maximum(variances / unit**2, 1e-16)
         lowest = 1e-3 * min(np.sqrt(s2.min()), damping / unit)
@@ -37,7 +42,10 @@ class Posterior:
         log_mass = log_prior + log_likelihood + np.log(tau)  # the grid is even in log τ
         mass = np.exp(log_mass - log_mass.max())
         kept = mass > 1e-14
-        arrays = tau * unit, mass / mass.sum(), mean * unit, (tau**2 + 1 / total) * unit**2
+        v = w if typical is None else 1 / (np.maximum(typical / unit**2, 1e-16) + tau[:, None] ** 2)
+        v = v / v.sum(axis=1, keepdims=True)
+        variance = tau**2 + (v**2 / w).sum(axis=1)
+        arrays = tau * unit, mass / mass.sum(), v @ r * unit, variance * unit**2
         return cls(*(array[kept] for array in arrays))
 
     def tau_quantiles(self, levels: list[float]) -> Array:

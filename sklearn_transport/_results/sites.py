@@ -40,6 +40,7 @@ class SiteEvidence:
     sd: float  # of the outcome, pooled within arms
     is_binary: bool
     heterogeneity_scale: float
+    typical: Array | None = None  # `variance` with the arm's pooled residuals; not in format 2
 
     def table(self) -> pd.DataFrame:
         own, transported = self.own.T, self.transported.T
@@ -84,15 +85,23 @@ class SiteEvidence:
         errors = np.where(is_sparse, slope * (self.own - rate), errors)
         return errors, np.where(is_sparse, slope**2 * rate * (1 - rate) / self.size, variance)
 
+    def typical_variances(self, scale: str) -> Array | None:
+        """Return variances on the link that are blind to each site's own outcomes."""
+        if self.typical is None or scale == "difference":
+            return self.typical
+        if not self.is_binary:
+            return self.typical / np.nanmean(self.transported, axis=0) ** 2
+        rate = self.inside(self.transported)
+        return (1 - rate if scale == "risk_ratio" else 1 / (1 - rate)) / (self.size * rate)
+
     def posterior(self, quantity: str, scale: str = "difference") -> Posterior:
         """Pool one quantity's errors. A binary outcome's arms are on the logit scale."""
-        if quantity == "effect":
-            errors, variances = self.arm_errors(scale)
-            errors, variances, factor = errors[:, 1] - errors[:, 0], variances.sum(axis=1), 1
-        else:
-            scale, arm = "odds_ratio" if self.is_binary else "difference", int(quantity[-1])
-            errors, variances = (values[:, arm] for values in self.arm_errors(scale))
-            factor = 2
+        arms, signs, factor = [0, 1], [-1, 1], 1
+        if quantity != "effect":
+            arms, signs, factor = [int(quantity[-1])], [1], 2
+            scale = "odds_ratio" if self.is_binary else "difference"
+        (errors, variances), typical = self.arm_errors(scale), self.typical_variances(scale)
+        errors, variances = errors[:, arms] @ signs, variances[:, arms].sum(axis=1)
         known = ~np.isnan(errors)
         if known.sum() < FEWEST_SITES:
             raise ValueError(
@@ -101,7 +110,8 @@ class SiteEvidence:
             )
         sigma = self.sd if scale == "difference" else _LOGISTIC_SD
         damping = factor * self.heterogeneity_scale * sigma
-        return Posterior.of((errors * (1 - self.share))[known], variances[known], damping)
+        typical = None if typical is None else typical[known][:, arms].sum(axis=1)
+        return Posterior.of((errors * (1 - self.share))[known], variances[known], damping, typical)
 
 
 class NewSite(NamedTuple):

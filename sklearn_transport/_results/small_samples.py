@@ -1,4 +1,4 @@
-"""Intervals for trials with few rows, clusters or events.
+"""Intervals for trials with few rows, clusters or events, or a skewed outcome.
 
 Each arm gets an interval of its own: Student's t for a mean, and for a rate Wilson's, at
 Korn and Graubard's effective sample size. Zou and Donner's MOVER joins the two, which for
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from .._typing import Array
-from .curves import FEW_EVENTS, ArmSizes, Curves
+from .curves import FEW_EVENTS, SKEWED, ArmSizes, Curves
 from .scales import link_of
 
 LARGEST_Z = 9.0  # p-values end near 1e-19
@@ -45,6 +45,7 @@ class ArmInterval:
         variance = np.diagonal(covariance, axis1=1, axis2=2)[:, knots]
         if curves.is_bootstrap and (curves.small.is_clustered or curves.small.rarer is None):
             variance = variance * units / max(units - 1, 1)
+        variance = variance * curves.small.inflation[arm]
         arrays = [curves.means[:, knots], variance, curves.knots[arm][None]]
         mean, variance, gamma = (a if axis is None else np.expand_dims(a, axis) for a in arrays)
         return cls(mean, variance, gamma, curves.small, arm)
@@ -54,8 +55,14 @@ class ArmInterval:
         if self.sizes.rarer is None or self.sizes.is_clustered:
             z = _student(z, max(self.sizes.units[self.arm] - 1, 1))
         if self.sizes.rarer is None:
-            half = z * np.sqrt(self.variance) / (1 if scale == "difference" else self.mean)
-            return half, half
+            se = np.sqrt(self.variance) / (1 if scale == "difference" else self.mean)
+            # A sample that missed the long tail has a low mean and a low variance together.
+            skew = self.sizes.skew[self.arm]
+            is_skewed = abs(skew) > SKEWED
+            longer = se * (np.expm1(np.minimum(abs(skew) * z, 30)) / abs(skew) if is_skewed else z)
+            if scale != "difference" and skew > 0:
+                longer = np.maximum(np.log1p(longer), z * se)
+            return (z * se, longer) if skew > 0 else (longer, z * se)
         link, (low, high) = link_of(scale), self._wilson(z, self.sizes.rarer[self.arm])
         centre = link(self.mean)
         return np.maximum(centre - link(low), 0), np.maximum(link(high) - centre, 0)

@@ -26,6 +26,7 @@ from .sites import SiteEvidence
 FORMAT = "sklearn-transport result"
 VERSION = 2
 _HEADER = "header.json"
+_MOST_COMPRESSION = 20  # `save` uses none, but somebody may have zipped the file again
 
 
 def write(record: Record, path: str | os.PathLike[str]) -> None:
@@ -83,6 +84,9 @@ def read(path: str | os.PathLike[str]) -> Record:
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
+                unpacked = sum(member.file_size for member in archive.infolist())
+                if unpacked > 2**22 + _MOST_COMPRESSION * os.fstat(file.fileno()).st_size:
+                    raise ValueError(f"it would unpack to {unpacked:,} bytes")
                 header = json.loads(archive.read(_HEADER))
                 if header["format"] != FORMAT or not header["version"] >= 1:
                     raise ValueError("its header is of another format")

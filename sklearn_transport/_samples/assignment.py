@@ -8,9 +8,14 @@ import pandas as pd
 
 from .._parameters import listing
 from .._typing import Array
+from .columns import Column
+from .covariates import Covariates
 from .spelling import refuse_respellings
 from .tables import Table
 from .vectors import Weighting, read_numbers, read_vector, subset
+
+_FEWEST_IN_A_BLOCK = 8  # units in each arm, for a term of its own in the dropout model
+_MOST_BLOCKS = 100
 
 
 def read_chance(propensity: Any, table: Table, kept: Weighting, arm: Array) -> Array | None:
@@ -32,21 +37,43 @@ def read_chance(propensity: Any, table: Table, kept: Weighting, arm: Array) -> A
     return np.where(arm, values, 1 - values)
 
 
-def read_strata(strata: Any, table: Table, kept: Weighting, arm: Array | None) -> Array | None:
-    """Return each row's block. Given ``arm``, every block must have both."""
+def read_strata(
+    strata: Any, table: Table, kept: Weighting, arm: Array | None
+) -> tuple[Array | None, list[Any]]:
+    """Return each row's block, and their labels. Given ``arm``, each must have every arm."""
     if strata is None:
-        return None
+        return None, []
     stratum, labels = kept.labels("strata", strata, table)
     refuse_respellings("strata", labels)
     lacking: Any = [] if arm is None else np.flatnonzero(~has_every_arm(stratum, arm))
     one_armed = [labels[i] for i in lacking]
     if one_armed:
         raise ValueError(
-            f"strata has blocks with one arm only: {listing(one_armed, 5)}. They say nothing of "
+            f"strata has blocks that lack an arm: {listing(one_armed, 5)}. They say nothing of "
             "the effect. Merge each with a block that had the same chance of treatment, or "
             "remove its rows."
         )
-    return stratum
+    return stratum, labels
+
+
+def large_blocks(block: Array, arm: Array, people: Array, cluster: Array | None) -> Array:
+    """Return the blocks that have enough units in every arm to show their own dropout."""
+    if cluster is not None:  # a cluster counts once
+        people = people / np.bincount(cluster, people)[cluster]
+    fewest = np.min([np.bincount(block, people * (arm == a)) for a in np.unique(arm)], axis=0)
+    largest = np.argsort(-np.bincount(block, people), kind="stable")
+    return np.sort(largest[fewest[largest] > _FEWEST_IN_A_BLOCK - 0.5][:_MOST_BLOCKS])
+
+
+def block_column(name: str, block: Array, large: Array, like: Covariates) -> Covariates:
+    """Return blocks as a categorical covariate, whose last level holds all but the ``large``."""
+    levels, code = (
+        tuple(range(len(large) + 1)),
+        np.full(max(block.max(), large.max()) + 1, len(large)),
+    )
+    code[large] = np.arange(len(large))
+    column = Column(name, pd.CategoricalDtype(levels), levels)
+    return Covariates((column,), (code[block],), like.people, like.form).described()
 
 
 def has_every_arm(block: Array, arm: Array) -> Array:

@@ -69,6 +69,16 @@ class Covariates(Uncached):
             people=np.append(self.people, other.people),
         )
 
+    def beside(self, other: "Covariates") -> "Covariates":
+        """Return these rows with more columns, which are renamed if their names are taken."""
+        columns = list(self.columns)
+        for column in other.columns:
+            name = str(column.name)
+            while name in self.names:
+                name += "_"
+            columns.append(replace(column, name=name))
+        return replace(self, columns=tuple(columns), values=self.values + other.values)
+
     def described(self) -> "Covariates":
         """Return these rows with their own summaries in their columns."""
         columns = (column.described(values, self.people) for column, values in self.items())

@@ -9,13 +9,16 @@ from .._typing import Array
 from .covariates import Covariates, Uncached
 from .distinct import Summation
 
+_SPENT = 0.05  # a survival curve that ends from this low has reached 0
+
 
 @dataclass(frozen=True, eq=False)
 class FollowUp(Uncached):
-    x: Covariates
+    x: Covariates  # with a column for the blocks, and one for the sites, if there are any
     known: Array
     time: Array | None  # up to the horizon, if the outcome is a time to an event
     weight: Array | None  # survey weights
+    horizon: float | None = None
 
     @property
     def mass(self) -> Array:
@@ -23,10 +26,16 @@ class FollowUp(Uncached):
 
     @property
     def is_informative(self) -> bool:
-        """Whether somebody's outcome is known, and follow-up does not end in a censoring."""
-        if self.time is None or not self.known.any():
+        """Whether somebody was followed to the horizon, or the survival curve reached 0 first."""
+        if self.time is None or self.known.all() or not self.known.any():
             return bool(self.known.any())
-        return bool(self.known[self.time == self.time.max()].all())
+        is_last = self.time == self.time.max()
+        if self.time.max() == self.horizon or not self.known[is_last].all():
+            return bool(self.known[is_last].all())
+        _, place = np.unique(self.time, return_inverse=True)
+        at_risk = np.cumsum(np.bincount(place, self.mass)[::-1])[::-1]
+        hazard = np.bincount(place, self.mass * self.known) / at_risk
+        return bool(np.prod(1 - hazard[:-1]) <= _SPENT)
 
     @cached_property
     def censoring_times(self) -> Array:

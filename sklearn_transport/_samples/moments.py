@@ -12,13 +12,13 @@ from .columns import Column
 from .covariates import Covariates
 from .mistakes import Mistakes
 from .spelling import suggestion
-from .summary import TargetSummary
+from .summary import TargetSummary, rounding_error
 
 
 class Figure(NamedTuple):
     """One figure: the target's mean of a function of one covariate."""
 
-    kind: Literal["mean", "share", "SD", "median"]
+    kind: Literal["mean", "share", "SD", "median", "gaps"]
     position: int  # among the shared covariates
     column: Column
     value: float  # as printed
@@ -37,6 +37,8 @@ class Figure(NamedTuple):
         """Return the function's value in each row; NaN where the covariate is missing."""
         values, levels = rows.values[self.position], self.column.levels
         missing = self.column.is_missing(values)
+        if self.kind == "gaps":
+            return missing.astype(float)
         if self.kind == "share":
             found = values == (self.at if levels is None else levels.index(self.at))
         else:
@@ -72,6 +74,8 @@ class Moments:
         for position, (column, values) in enumerate(v.items()):
             with mistakes.noted():
                 figures += _figures(summary, position, column, values)
+            if column.missing_share:  # as in the trial, since tables don't say
+                figures.append(Figure("gaps", position, column, column.missing_share))
         mistakes.refuse("the summary")
         plain = cls(
             summary, tuple(figures), tuple(Column(f.label, np.dtype(float)) for f in figures)
@@ -93,10 +97,12 @@ class Moments:
         )
 
     def terms(self, rows: Covariates) -> Covariates:
-        """Return rows of V as the functions that the figures are means of."""
-        return Covariates(
-            self.columns, tuple(f.of(rows) for f in self.figures), rows.people, "frame"
-        )
+        """Return rows of V as the functions that the figures are means of.
+
+        A figure is of those whose value is known, so a gap must not move it.
+        """
+        values = (np.nan_to_num(f.of(rows), nan=f.wanted) for f in self.figures)
+        return Covariates(self.columns, tuple(values), rows.people, "frame")
 
 
 def _figures(summary: TargetSummary, position: int, column: Column, values: Array) -> list[Figure]:
@@ -138,5 +144,18 @@ def _figures(summary: TargetSummary, position: int, column: Column, values: Arra
             f"give it as a share: {mean / 100:g}."
         )
     if name in summary.sds and column.is_graded:
-        figures.insert(0, Figure("SD", position, column, summary.sds[name], mean))
+        figures.insert(
+            0, Figure("SD", position, column, _possible_sd(summary.sds[name], mean, values), mean)
+        )
     return [Figure("mean", position, column, mean), *figures]
+
+
+def _possible_sd(sd: float, mean: float, values: Array) -> float:
+    """Raise an SD that only rounding put below the least that these values allow."""
+    below, above = values[values <= mean], values[values >= mean]
+    if not (len(below) and len(above)):
+        return sd
+    low, high = float(below.max()), float(above.min())
+    moved = mean + np.array([-1, 0, 1]) * rounding_error(mean, 1)
+    least = np.sqrt(np.maximum((moved - low) * (high - moved), 0))
+    return 1.001 * least[1] if least.min() - rounding_error(sd, 1) <= sd <= least[1] else sd

@@ -11,6 +11,8 @@ from .._parameters import check_choice, listing
 from .._typing import Array
 from .._warnings import warn
 from .codes import missing_codes
+from .covariates import Covariates
+from .follow_up import FollowUp
 from .labels import choose_outcomes, code_outcome, find_label
 from .vectors import read_labels, read_numbers
 
@@ -128,7 +130,7 @@ def _time_to_event(
         outcome = Outcome(np.where(is_cause, np.minimum(time, horizon), horizon), None)
     if (
         fitted is None
-        and time.max() >= horizon
+        and (time.max() >= horizon or known.all())
         and np.ptp(outcome.y[known] if known.any() else 0) == 0
     ):
         raise ValueError(
@@ -154,11 +156,29 @@ def _read_events(
     """Return who was censored, who had the event of interest, and its labels."""
     codes, labels = read_labels("event", event)
     causes = [label for label in labels if label != 0]
-    if fitted is None and 0 not in labels and labels != [1]:
+    declared = (
+        list(event.cat.categories) if isinstance(event.dtype, pd.CategoricalDtype) else labels
+    )
+    if fitted is None and 0 not in declared and labels != [1]:
+        finding = f"event has the codes {listing(labels)}, and no 0"
+        if len(labels) < 3 or endpoint.pos_label is None or isinstance(labels[0], str):
+            raise ValueError(
+                f"{finding}, so it is not clear which means censored and which the event. Recode "
+                "it so that 0 is censored; for R's coding of 1 = censored and 2 = event, pass "
+                "event == 2. If all are causes and nobody was censored, make it a categorical "
+                "that has 0 among its categories."
+            )
+        warn(
+            f"Nobody is taken to be censored: {finding}. If a code means censored, recode it to 0."
+        )
+    if (
+        endpoint.pos_label is not None
+        and np.ndim(endpoint.pos_label) == 0
+        and endpoint.pos_label == 0
+    ):
         raise ValueError(
-            f"event has the codes {listing(labels)}, and no 0, so it is not clear which means "
-            "censored and which the event. Recode it so that 0 is censored; for R's coding of "
-            "1 = censored and 2 = event, pass event == 2."
+            "pos_label=0 can't be the event: in event=, 0 always means censored. If your column "
+            "marks the censored with 1, as ADaM's CNSR does, pass event == 0 and no pos_label."
         )
     if endpoint.pos_label is None and causes not in ([], [1]):
         raise ValueError(
@@ -181,12 +201,21 @@ def _read_events(
 
 
 def refuse_short_follow_up(
-    y: pd.Series, outcome: Outcome, arm: Array, arms: tuple[Any, ...], horizon: float | None
+    outcome: Outcome, arm: Array, arms: tuple[Any, ...], horizon: float | None
 ) -> None:
-    """Refuse an arm that has no outcome, or that nobody stayed in up to the horizon."""
+    """Refuse an arm that has no outcome, or whose survival curve ends short of the horizon."""
     for number, label in enumerate(arms):
-        if horizon is not None and (last := y.to_numpy(float)[arm == number].max()) < horizon * (
-            1 - _ROUNDING
+        rows = np.flatnonzero(arm == number)
+        if (
+            outcome.known is not None
+            and outcome.time is not None
+            and (last := outcome.time[rows].max()) != horizon
+            and not FollowUp(
+                Covariates((), (), np.ones(len(rows)), "array"),
+                outcome.known[rows],
+                outcome.time[rows],
+                None,
+            ).is_informative
         ):
             raise ValueError(
                 f"horizon={horizon:g} is past the last follow-up of the arm {label!r}, at "

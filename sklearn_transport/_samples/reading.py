@@ -72,7 +72,7 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
         measured = subset(measured, kept.rows)
         outcome = read_outcome(measured, _events(event, table, kept), either, how.endpoint)
         if arm is not None and arm.min() < arm.max():
-            refuse_short_follow_up(measured, outcome, arm, arms, how.endpoint.horizon)
+            refuse_short_follow_up(outcome, arm, arms, how.endpoint.horizon)
     with mistakes.noted():
         layout = layout_of(table, X, how.shared, named)
         x = read_covariates(table, layout.covariates, kept.rows, kept.people)
@@ -81,7 +81,7 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
     with mistakes.noted():
         cluster = kept.clusters(given.clusters, table)
     with mistakes.noted():
-        stratum = read_strata(given.strata, table, kept, arm)
+        stratum, blocks = read_strata(given.strata, table, kept, arm)
     mistakes.refuse("the trial")
     assert arm is not None
 
@@ -100,7 +100,8 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
         cluster=cluster,
         known=outcome.known,
         time=outcome.time,
-    )
+        horizon=how.endpoint.horizon,
+    ).with_blocks("block", stratum, blocks)
     if kept.weight is not None:
         rows, _ = distinct_rows([arm, trial.y, *x.values], len(arm))
         kept.warn_if_counts(len(rows))
@@ -117,9 +118,16 @@ def _title(values: Any) -> str | None:
 
 
 def read_held_out(
-    X: Any, y: Any, treatment: Any, given: PerRow, coding: Coding, like: Covariates, owner: str
+    X: Any,
+    y: Any,
+    treatment: Any,
+    given: PerRow,
+    coding: Coding,
+    like: Covariates,
+    owner: str,
+    blocks: Covariates | None,
 ) -> Trial:
-    """Read further source rows as the fitted ones were, with the columns ``like``."""
+    """Read further source rows as the fitted ones were, with their columns and blocks."""
     table, layout = Table(X, "X"), coding.layout
     wanted = layout.shared if len(like.columns) == len(layout.shared) else layout.covariates
     layout.locate(table, wanted, owner)
@@ -141,7 +149,20 @@ def read_held_out(
         raise ValueError(advice_for_score("event"))
     measured, fitted = subset(read_vector("y", y, table), kept.rows), Outcome(arm, coding.outcomes)
     outcome = read_outcome(measured, _events(event, table, kept), arm, coding.endpoint, fitted)
+    stratum, strata = read_strata(given.strata, table, kept, None)
+    if blocks is not None:  # a block that the fit has no term for is among the small ones
+        values = []
+        for name, large in coding.blocks.items():
+            found = [
+                large.index(s) if name == "block" and s in large else len(large) for s in strata
+            ]
+            values.append(
+                np.full(len(arm), len(large)) if stratum is None else np.take(found, stratum)
+            )
+        blocks = replace(blocks, values=tuple(values), people=kept.people)
     trial = Trial(
+        blocks=blocks,
+        horizon=coding.endpoint.horizon,
         coding=replace(coding, layout=replace(layout, covariates=wanted)),
         x=match_covariates(
             table, layout, like, owner, rows=kept.rows, people=kept.people, allow_new_levels=True
@@ -155,7 +176,7 @@ def read_held_out(
         known=outcome.known,
         time=outcome.time,
     )
-    return trial.stratified(read_strata(given.strata, table, kept, None))
+    return trial.stratified(stratum)
 
 
 def advice_for_score(name: str) -> str:

@@ -21,6 +21,8 @@ class Rows(Uncached):
     stratum: Array | None = None  # if given, `chance` is the arm's share of it
     known: Array | None = None  # whether y is; None if nobody was lost
     time: Array | None = None  # of follow-up, if somebody was censored
+    horizon: float | None = None
+    blocks: Covariates | None = None  # the strata and sites, if somebody was lost
 
     @property
     def people(self) -> Array:
@@ -34,11 +36,14 @@ class Rows(Uncached):
         """Return these fields, as arguments, for some rows whose covariates are ``x``."""
         given = {field.name: getattr(self, field.name) for field in fields(Rows)}
         arrays = {name: a[rows] for name, a in given.items() if isinstance(a, np.ndarray)}
-        return arrays | {"x": x}
+        blocks = self.blocks and self.blocks.take(rows, x.people)
+        return arrays | {"x": x, "blocks": blocks, "horizon": self.horizon}
 
     def follow_up(self, rows: Array | slice, x: Covariates | None = None) -> FollowUp:
         """Return some rows of one arm, whose covariates may be at hand as ``x``."""
         x = self.x.take(rows) if x is None else x
         time, weight = (None if a is None else a[rows] for a in (self.time, self.weight))
         known = np.ones(len(x), dtype=bool) if self.known is None else self.known[rows]
-        return FollowUp(x, known, time, weight)
+        if self.blocks is not None:
+            x = x.beside(self.blocks.take(rows))
+        return FollowUp(x, known, time, weight, self.horizon)

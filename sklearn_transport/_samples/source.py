@@ -105,6 +105,20 @@ class Source(Rows):
         sizes = (self.members[:, cells] @ self.observed[cells] for cells in self.arm_cells)
         return np.array(list(map(np.count_nonzero, sizes)))
 
+    def cluster_shares(self, arm: int) -> Array:
+        """Return each cluster's share of an arm's known outcomes."""
+        cells = self.arm_cells[arm]
+        mass = self.members[:, cells] @ (self.observed * self.mass / self.people)[cells]
+        return np.asarray(mass[mass > 0] / mass.sum())
+
+    @cached_property
+    def effective_units(self) -> Array:
+        """Each arm's units. Unequal clusters count by Kish's effective number."""
+        if self.members is None:
+            return self.arm_units
+        squares = [(self.cluster_shares(arm) ** 2).sum() for arm in range(len(self.arms))]
+        return np.round(1 / np.array(squares), 9)
+
     @cached_property
     def largest_cluster(self) -> float:
         return 1.0 if self.members is None else float(self.members.sum(axis=1).max())
@@ -147,6 +161,9 @@ def collapse_trials(trials: Sequence[Trial], bases: Sequence[str]) -> tuple[list
     if first.stratum is not None:
         stratum = number_clusters(first.stratum, n_arms * place + first.arm, first.people)
         _, place = distinct_rows([place, stratum], n_rows)
+    for block in (values for t in trials if t.blocks for values in t.blocks.values):
+        numbered = number_clusters(block, n_arms * place + first.arm, first.people)
+        _, place = distinct_rows([place, numbered], n_rows)
     # The arms are ordered by their data, so that swapping them changes no random draw.
     totals = np.bincount(first.arm, first.people * (place + 1), minlength=n_arms)
     turn = np.argsort(np.argsort(-totals, kind="stable"))

@@ -127,7 +127,7 @@ def _shares(name: Any, given: Any) -> dict[Any, float]:
             f"The shares of {name!r} add up to {total:g}, like percentages or counts. Give them "
             "as fractions, such as 0.49 for 49%."
         )
-    if abs(total - 1) > sum(map(_rounding_error, shares.values())) + 1e-9:
+    if abs(total - 1) > sum(map(rounding_error, shares.values())) + 1e-9:
         raise ValueError(
             f"The shares of {name!r} add up to {total:.4g}, further from 1 than rounding explains. "
             "Give the share of every level."
@@ -135,7 +135,9 @@ def _shares(name: Any, given: Any) -> dict[Any, float]:
     return {level: share / total for level, share in shares.items()}
 
 
-def _rounding_error(share: float) -> float:
+def rounding_error(share: float, fewest_decimals: int = 2) -> float:
     """Return half of a figure's last digit. Papers print whole percentages at least."""
-    decimals = next((d for d in range(2, 7) if abs(round(share, d) - share) < 1e-12), 7)
+    decimals = next(
+        (d for d in range(fewest_decimals, 7) if abs(round(share, d) - share) < 1e-12), 7
+    )
     return 0.5 * 10.0**-decimals

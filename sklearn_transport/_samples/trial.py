@@ -1,10 +1,10 @@
 """The trial, validated, with its rows in the order given."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._typing import Array
-from .assignment import arm_shares
+from .assignment import arm_shares, block_column, large_blocks
 from .covariates import Covariates
 from .layout import Layout
 from .outcomes import Endpoint
@@ -22,6 +22,7 @@ class Coding:
     titles: tuple[str | None, str | None]  # the outcome's and the treatment's names
     endpoint: Endpoint
     weighted_by: tuple[str, ...]  # the arguments that made rows unequal
+    blocks: dict[str, list[Any]] = field(default_factory=dict)  # the labels of `Rows.blocks`
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +47,18 @@ class Trial(Rows):
         if stratum is None:
             return self
         return replace(self, stratum=stratum, chance=arm_shares(stratum, self.arm, self.mass))
+
+    def with_blocks(self, name: str, block: Array | None, labels: list[Any]) -> "Trial":
+        """Return the trial with its strata or sites as one more column for the dropout model."""
+        if block is None or self.known is None or len(labels) < 2:
+            return self
+        large = large_blocks(block, self.arm, self.people, self.cluster)
+        if not len(large):
+            return self
+        column = block_column(name, block, large, self.x)
+        named = self.coding.blocks | {name: [labels[i] for i in large]}
+        blocks = column if self.blocks is None else self.blocks.beside(column)
+        return replace(self, blocks=blocks, coding=replace(self.coding, blocks=named))
 
     def take(self, rows: Array, people: Array | None = None) -> "Trial":
         cluster = None if self.cluster is None else self.cluster[rows]

@@ -170,7 +170,9 @@ class BaseTransporter(Copyable):
         with merged_warnings():
             given = PerRow(sample_weight, counts, propensity=propensity, strata=strata, event=event)
             like = fit.source.x if is_modelled or fit.models.dropout else fit.source.v
-            trial = read_held_out(X, y, treatment, given, fit.coding, like, type(self).__name__)
+            trial = read_held_out(
+                X, y, treatment, given, fit.coding, like, type(self).__name__, fit.source.blocks
+            )
             if trial.chance is None and (known := fit.source.chance) is not None:
                 if any(np.ptp(known[cells]) for cells in fit.source.arm_cells):
                     lacking = "propensity" if fit.source.stratum is None else "strata"
@@ -333,6 +335,14 @@ class BaseTransporter(Copyable):
         if hasattr(learner, "__sklearn_tags__") and not isinstance(learner, type):
             tags.input_tags.allow_nan = get_tags(learner).input_tags.allow_nan
         return tags
+
+
+def with_passed_on(request: Any) -> Any:
+    """Add to a wrapper's metadata request what a transporter's own ``fit`` asks for."""
+    for name in (*_ROUTED, "sample_weight", "counts", "clusters"):
+        if name not in request.fit.requests:
+            request.fit.add_request(param=name, alias=True)
+    return request
 
 
 def recipe_of(transporter: BaseTransporter) -> Recipe:

@@ -79,12 +79,16 @@ class Hazards(Retention):
     def model_scores(self, rows: FollowUp) -> Array:
         return super().model_scores(rows) if self.coef is None else self.covariate_scores(rows)
 
+    def excess_losses(self, rows: FollowUp) -> tuple[Array, Array]:
+        risks = _risks(rows, self.coef)
+        cumulative = np.cumsum(_led_by(0, self.baseline))[rows.n_at_risk(self.times)]
+        expected = cumulative * (1 if risks is None else risks[0])
+        return ~rows.known - expected, expected
+
     def covariate_scores(self, rows: FollowUp) -> Array:
         """Return each row's Σ (X - the mean X at risk) dM, the score of proportional hazards."""
-        x, risks = dense(rows.x.design.matrix[:, 1:]), _risks(rows, self.coef)
-        cumulative = np.cumsum(_led_by(0, self.baseline))[rows.n_at_risk(self.times)]
-        martingale = ~rows.known - cumulative * (1 if risks is None else risks[0])
-        return x * martingale[:, None] - self.censoring_term(rows, x)
+        x = dense(rows.x.design.matrix[:, 1:])
+        return x * self.excess_losses(rows)[0][:, None] - self.censoring_term(rows, x)
 
 
 def _led_by(first: Any, values: Array) -> Array:

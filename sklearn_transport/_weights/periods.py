@@ -48,18 +48,17 @@ class Periods:
 
     def covariates(self, x: Covariates, row: Array, period: Array) -> Covariates:
         """Return person-periods: X, and the period as one more categorical column."""
-        name, n_periods = "period", len(self.last)
-        while name in x.names:
-            name += "_"
+        n_periods, taken = len(self.last), x.take(row)
         levels, shares = tuple(range(n_periods)), np.full(n_periods, 1 / n_periods)
-        column, taken = Column(name, pd.CategoricalDtype(levels), levels, shares), x.take(row)
-        return replace(taken, columns=(*taken.columns, column), values=(*taken.values, period))
+        column = Column("period", pd.CategoricalDtype(levels), levels, shares)
+        return taken.beside(replace(taken, columns=(column,), values=(period,)))
 
 
 @dataclass(frozen=True, eq=False)
 class PeriodHazards(Retention):
     periods: Periods
     model: RoleFit
+    baseline: Array | float = 1.0  # a factor on each period's predicted hazards
 
     @classmethod
     def fit(cls, role: Role, rows: FollowUp, resamples: Resamples, start: Start) -> Self:
@@ -69,7 +68,18 @@ class PeriodHazards(Retention):
         weight = exposure[row, period] * (1 if rows.weight is None else rows.weight[row])
         x, y = periods.covariates(rows.x, row, period), is_censored[row, period].astype(float)
         repeated = replace(resamples, people=resamples.people[:, row])
-        return cls(periods, role.fit(x, y, weight, repeated, start=start))
+        fit = cls(periods, role.fit(x, y, weight, repeated, start=start))
+        # A Pipeline may drop the period. The learner then gives relative hazards alone.
+        n_periods, n_rows = len(periods.last), min(len(rows.x), 20)
+        probe = periods.covariates(rows.x, *np.divmod(np.arange(n_rows * n_periods), n_periods))
+        if np.ptp(fit.model.model.predict(probe).reshape(n_rows, n_periods), axis=1).any():
+            return fit
+        return fit.rebased(replace(rows, x=replace(rows.x, people=resamples.people[0])))
+
+    def rebased(self, rows: FollowUp) -> Self:
+        hazards, is_censored = self._hazards(rows)
+        expected = np.maximum(rows.mass @ hazards, 1e-300)
+        return replace(self, baseline=self.baseline * (rows.mass @ is_censored) / expected)
 
     def _hazards(self, rows: FollowUp) -> tuple[Array, Array]:
         """Return each (row, period)'s hazard times its exposure, and whether it was censored."""
@@ -77,12 +87,17 @@ class PeriodHazards(Retention):
         row, period = np.nonzero(hazards)
         if len(row):
             predicted = self.model.predict(self.periods.covariates(rows.x, row, period))[0]
+            predicted *= np.broadcast_to(self.baseline, hazards.shape[1])[period]
             hazards[row, period] *= np.minimum(predicted, _MOST_HAZARD)
         return hazards, is_censored
 
     def chance(self, rows: FollowUp) -> Array:
         hazards, is_censored = self._hazards(rows)
         return np.prod(1 - hazards * ~is_censored, axis=1)[None]
+
+    def excess_losses(self, rows: FollowUp) -> tuple[Array, Array]:
+        hazards, is_censored = self._hazards(rows)
+        return (is_censored - hazards).sum(axis=1), (hazards * (1 - hazards)).sum(axis=1)
 
     def censoring_term(self, rows: FollowUp, scores: Array) -> Array:
         hazards, is_censored = self._hazards(rows)

@@ -24,6 +24,11 @@ class Retention:
         """Return the weight R / G."""
         return rows.known / np.maximum(self.chance(rows), LEAST_CHANCE)
 
+    def excess_losses(self, rows: FollowUp) -> tuple[Array, Array]:
+        """Return each row's loss less what was expected of it, and the variance of that."""
+        chance = self.chance(rows)[0]
+        return chance - rows.known, chance * (1 - chance)
+
     def censoring_term(self, rows: FollowUp, scores: Array) -> Array:
         """Return what fitting the baseline hazard adds to weighted (row, column) scores."""
         return np.zeros_like(scores)

@@ -46,7 +46,8 @@ def calibrate(study, kind="OR", sites=SITE, fit=None, scale=0.5, **settings):
 @pytest.mark.parametrize("binary", [True, False])
 def test_site_errors_are_a_naive_refit_loop(kind, binary):
     study = trial(binary)
-    for row in calibrate(study, kind).sites_.itertuples():
+    sites, residuals = calibrate(study, kind).sites_, ([], [])
+    for row in sites.itertuples():
         own, rest = row.site == SITE, row.site != SITE
         with ignoring_our_warnings():
             model = make(kind, shared=SHARED).fit(
@@ -55,7 +56,7 @@ def test_site_errors_are_a_naive_refit_loop(kind, binary):
             table = model.transport(
                 study.X[own], gamma0=[1, row.gamma0], gamma1=[1, row.gamma1]
             ).to_frame()
-        m, variance = model.predict_outcomes(study.X[own]), 0
+        m = model.predict_outcomes(study.X[own])
         for arm in (0, 1):
             e, own_mean = (
                 (study.y[own] - m[:, arm])[study.a[own] == arm],
@@ -66,24 +67,29 @@ def test_site_errors_are_a_naive_refit_loop(kind, binary):
             )
             assert own_mean == pytest.approx(m[:, arm].mean() + e.mean(), abs=1e-5)
             assert table[f"mean{arm}"][3] == pytest.approx(own_mean, abs=0.003)
-            variance += (
-                (len(e) * e.var() + 2 * study.y[study.a == arm].var()) / (len(e) + 1) / len(e)
-            )
-        assert row.own_se == pytest.approx(np.sqrt(variance), rel=1e-4)
+            residuals[arm].append(e - e.mean())
+    variance = 0
+    for arm, errors in enumerate(residuals):
+        n = np.array([len(e) for e in errors])
+        u = np.array([e.var(ddof=1) for e in errors])
+        p = ((n - 1) @ u + study.y[study.a == arm].var()) / ((n - 1).sum() + 1)
+        fourth = np.average([np.mean(e**4) for e in errors] * (n / (n - 1)) ** 2, weights=n - 1)
+        noise = (fourth - p**2) / (n - 1)
+        between = max(np.average((u - p) ** 2 - noise, weights=n - 1), 0)
+        variance += (p + between / (between + noise) * (u - p)) / n
+    np.testing.assert_allclose(sites["own_se"], np.sqrt(variance), rtol=1e-4)
 
 
-def brute_force(r, s2, c, centre, variance):
+def brute_force(r, s2, typical, c, centre, variance):
     """Return the predictive CDF, integrating over τ by quadrature and over μ on a grid."""
     mu = np.linspace(-8, 8, 3201)[:, None]
 
     def density(tau, at=None):
         prior = np.sqrt(((tau / (s2 + tau**2)) ** 2).sum()) * np.exp(-(tau**2) / (2 * c**2))
-        joint = prior * stats.norm.pdf(r, mu, np.sqrt(s2 + tau**2)).prod(axis=1)
-        return joint @ (
-            np.ones(len(mu))
-            if at is None
-            else stats.norm.cdf(at, centre + mu[:, 0], np.sqrt(tau**2 + variance))
-        )
+        mass = prior * stats.norm.pdf(r, mu, np.sqrt(s2 + tau**2)).prod(axis=1).sum()
+        v = 1 / (typical + tau**2) / (1 / (typical + tau**2)).sum()
+        spread = np.sqrt(tau**2 + variance + v**2 @ (s2 + tau**2))
+        return mass * (1 if at is None else stats.norm.cdf(at, centre + v @ r, spread))
 
     total = integrate.quad(density, 0, 6, points=[0.1, 0.5])[0]
     return lambda at: integrate.quad(density, 0, 6, args=(at,), points=[0.1, 0.5])[0] / total
@@ -100,7 +106,12 @@ def test_pooled_intervals_are_the_integral():
     )
     r = (sites["own_effect"] - sites["transported_effect"]).to_numpy() * factor
     cdf = brute_force(
-        r, sites["own_se"].to_numpy() ** 2, sd / 2, result.estimate, result.se**2 + 0.03**2
+        r,
+        sites["own_se"].to_numpy() ** 2,
+        result._record.sites.typical.sum(axis=1),
+        sd / 2,
+        result.estimate,
+        result.se**2 + 0.03**2,
     )
     effect = table.loc["effect"]
     found = [cdf(at) for at in (effect["low"], effect["estimate"], effect["high"], 0)]
@@ -109,7 +120,15 @@ def test_pooled_intervals_are_the_integral():
     n = pd.Series(study.a == 0).groupby(SITE).sum().to_numpy()
     o, control = (n * sites["own_mean0"].to_numpy() + 0.5) / (n + 1), result.arm_means().iloc[0]
     r, p = (logit(o) - logit(sites["transported_mean0"].to_numpy())) * factor, control["mean"]
-    cdf = brute_force(r, 1 / (n * o * (1 - o)), 1.8, logit(p), (control["se"] / p / (1 - p)) ** 2)
+    rate = sites["transported_mean0"].to_numpy()
+    cdf = brute_force(
+        r,
+        1 / (n * o * (1 - o)),
+        1 / (n * rate * (1 - rate)),
+        1.8,
+        logit(p),
+        (control["se"] / p / (1 - p)) ** 2,
+    )
     np.testing.assert_allclose(
         [cdf(logit(table.loc["mean0", end])) for end in ("low", "high")], [0.05, 0.95], atol=5e-4
     )

@@ -200,9 +200,8 @@ def test_copies_as_a_cluster(any_kind):
 @pytest.mark.filterwarnings("ignore:The default models miss")
 def test_target_clusters_with_groups(kind, spanning):
     """Where the source is huge, the target's own sampling error is all that is left."""
-    model = STUDY.fit(
-        kind, {"counts": np.full(600, 10**6), "propensity": STUDY.a.mean()}, **precise(kind)
-    )
+    with warns("predict the treatment"):  # as any chance imbalance does, a million times over
+        model = STUDY.fit(kind, {"counts": np.full(600, 10**6)}, **precise(kind))
     rows = np.repeat(np.arange(300), 4)
     groups = np.arange(1200) % 2 if spanning else rows % 2
     result = model.transport(STUDY.target.iloc[rows], clusters=rows, groups=groups)

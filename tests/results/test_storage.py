@@ -129,3 +129,15 @@ def test_saving_keeps_a_files_mode_and_labels_time_zones(path):
     assert path.stat().st_mode & 0o777 == 0o640
     assert pd.Index(TransportResult.load(path).groups).equals(months)
     assert str(TransportResult.load(path).groups[0].tz) == "Europe/Oslo"
+
+
+def test_a_member_that_unpacks_to_far_more_than_the_file_is_refused(tmp_path):
+    small_study().result("EIF").save(tmp_path / "plain")
+    with (
+        zipfile.ZipFile(tmp_path / "plain") as old,
+        zipfile.ZipFile(tmp_path / "padded", "w", 8) as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, old.read(name) + bytes(2**23 * (name == "means.npy")))
+    with pytest.raises(ValueError, match="would unpack to"):
+        TransportResult.load(tmp_path / "padded")

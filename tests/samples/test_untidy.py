@@ -105,7 +105,7 @@ def test_strata_that_are_shared_and_strata_that_are_refused(any_kind):
         STUDY.fit(any_kind, {"strata": "sex", "propensity": 0.5})
     with pytest.raises(ValueError, match="Both strata= and propensity_model="):
         STUDY.fit(any_kind, {"strata": "sex"}, propensity_model=StandardScaler())
-    with pytest.raises(ValueError, match="one arm only: 'odd'"):
+    with pytest.raises(ValueError, match="lack an arm: 'odd'"):
         STUDY.fit(any_kind, {"strata": np.where((ROWS < 20) & (STUDY.a == 1), "odd", "rest")})
 
 

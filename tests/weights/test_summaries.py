@@ -83,7 +83,7 @@ def test_weights_have_every_figure():
         X["sex"] == "male",
         X["visits"] == 2,
         X["score"] > 0.3,
-        X["gap"].fillna(99),
+        X["gap"].fillna(3.2),
     ]
     np.testing.assert_allclose(
         np.array(found, dtype=float) @ weights / 2000,

@@ -1,0 +1,189 @@
+"""Designs drawn at random, each with its true effect.
+
+The effect varies with a shared group, whose shares differ in the target. A second shared
+covariate is noise, and a source-only one bears on the outcome and may on who is lost.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtri
+
+import sklearn_transport as st
+
+CHOICES = {
+    "estimator": ("OR", "EIF", "DR"),
+    "outcome": ("common", "rare", "normal", "skewed", "mostly zero", "time"),
+    "arms": ("even", "lopsided"),
+    "units": ("people", "equal clusters", "unequal clusters", "blocks", "sites"),
+    "loss": ("no loss", "loss by a covariate", "loss by block"),
+    "target": ("rows", "weights", "counts", "summary"),
+    "tilted": (False, True),
+}
+GROUPS = np.array(["a", "b", "c"])
+IN_TRIAL, IN_TARGET = np.array([0.4, 0.35, 0.25]), np.array([0.25, 0.35, 0.4])
+BASELINE, EFFECT = np.array([-0.3, 0, 0.3]), np.array([0.1, 0.4, 0.7])
+N_FOR_TRUTH = 600_000
+
+
+@dataclass(frozen=True)
+class Design:
+    n: int
+    estimator: str
+    outcome: str
+    arms: str
+    units: str
+    loss: str
+    target: str
+    tilted: bool
+
+    @classmethod
+    def draw(cls, number):
+        rng = np.random.default_rng([20, number])
+        drawn = {name: values[rng.integers(len(values))] for name, values in CHOICES.items()}
+        if drawn["loss"] == "loss by block" and drawn["units"] not in ("blocks", "sites"):
+            drawn["loss"] = "no loss"
+        return cls(int(round(100 * 50 ** rng.random(), -1)), **drawn)
+
+    def __str__(self):
+        return ", ".join(
+            [self.estimator, self.outcome, f"{self.n:,} people", self.arms]
+            + [self.units] * (self.units != "people")
+            + [self.loss] * (self.loss != "no loss")
+            + [f"target of {self.target}"]
+            + ["Γ ≠ 1"] * self.tilted
+        )
+
+    @property
+    def is_binary(self):
+        return self.outcome in ("common", "rare", "time")
+
+    @property
+    def gammas(self):
+        return (1, 1) if not self.tilted else (0.8, 1.5) if self.is_binary else (0.95, 1.1)
+
+    @property
+    def block_shifts(self):
+        n_blocks = 5 if self.units == "sites" else int(np.clip(self.n // 100, 4, 20))
+        return ndtri((np.arange(n_blocks) + 0.5) / n_blocks)
+
+    def cluster_sizes(self):
+        n_clusters = int(np.clip(self.n // 20, 24, 120))
+        shares = np.exp(1.2 * ndtri((np.arange(n_clusters) + 0.5) / n_clusters))
+        shares = shares if self.units == "unequal clusters" else np.ones(n_clusters)
+        return np.maximum(np.round(self.n * shares / shares.sum()), 1).astype(int)
+
+    def respond(self, rng, group, z, shift, a):
+        """Return outcomes, or times to the event. ``shift`` is that of the cluster or block."""
+        n, varies = len(z), self.units in ("blocks", "sites")
+        index = BASELINE[group] + a * EFFECT[group] + 0.6 * z + (0.4 + 0.4 * a * varies) * shift
+        amount = np.exp(0.5 * index + np.clip(rng.normal(size=n), -3.3, 3.3))
+        return {
+            "common": lambda: rng.random(n) < expit(index),
+            "rare": lambda: rng.random(n) < expit(index - 3.7),
+            "normal": lambda: index + rng.normal(size=n),
+            "skewed": lambda: amount,
+            "mostly zero": lambda: amount * (rng.random(n) < expit(index / 2 - 1.7)),
+            "time": lambda: rng.exponential(2 * np.exp(-0.7 * index)),
+        }[self.outcome]() * 1.0
+
+    @cached_property
+    def population(self):
+        """Both arms' outcomes of very many people like the trial's, by group."""
+        rng, n = np.random.default_rng(0), N_FOR_TRUTH
+        shift = rng.normal(size=n) * ("clusters" in self.units)
+        if self.units in ("blocks", "sites"):
+            shift = np.resize(self.block_shifts, n)
+        z = rng.permutation(ndtri((np.arange(n) + 0.5) / n))
+        return np.array([[self.respond(rng, g, z, shift, a) for g in range(3)] for a in (0, 1)])
+
+    def means(self, y, gammas):
+        """Return each arm's mean of the population's ``y`` in the target."""
+        treated = 0.5 if self.arms == "even" else 0.2
+        first, second = ([1 - treated, treated] @ (y**k).mean(axis=2) @ IN_TRIAL for k in (1, 2))
+        t = np.reshape(gammas, (2, 1, 1)) ** (
+            y if self.is_binary else y / np.sqrt(second - first**2)
+        )
+        return (t * y).sum(axis=2) / t.sum(axis=2) @ IN_TARGET
+
+    @cached_property
+    def truth(self):
+        y = self.population <= 1 if self.outcome == "time" else self.population
+        return np.diff(self.means(y * 1.0, self.gammas)).item()
+
+    def assigned(self, rng):
+        """Return each person's arm and shift, and the arguments that tell `fit` the design."""
+
+        def arms(n):
+            return (
+                rng.permutation(
+                    np.arange(n) < max(round(n * (0.5 if self.arms == "even" else 0.2)), 1)
+                )
+                * 1
+            )
+
+        if "clusters" in self.units:
+            sizes = self.cluster_sizes()
+            cluster = np.repeat(np.arange(len(sizes)), sizes)
+            return (
+                arms(len(sizes))[cluster],
+                rng.normal(size=len(sizes))[cluster],
+                {"clusters": cluster},
+            )
+        if self.units == "people":
+            return arms(self.n), np.zeros(self.n), {}
+        block = np.sort(rng.integers(len(self.block_shifts), size=self.n))
+        a = np.concatenate([arms(size) for size in np.bincount(block) if size])
+        return a, self.block_shifts[block], {"sites" if self.units == "sites" else "strata": block}
+
+    def trial(self, rng):
+        a, shift, fit = self.assigned(rng)
+        n = len(a)
+        group, z = rng.choice(3, n, p=IN_TRIAL), rng.normal(size=n)
+        X = pd.DataFrame({"group": GROUPS[group], "noise": rng.normal(size=n).round(1), "z": z})
+        y, risk = self.respond(rng, group, z, shift, a), shift if "block" in self.loss else z
+        risk = risk * (self.loss != "no loss")
+        if self.outcome == "time":
+            lost = rng.exponential(2.5 * np.exp(-0.5 * risk))
+            y, fit["event"] = np.minimum(y, lost), y <= lost
+        elif self.loss != "no loss":
+            y = np.where(rng.random(n) < expit(1.2 - 0.7 * risk), y, np.nan)
+        return X, y, a, fit
+
+    def sample_of_target(self, rng):
+        n = 300 if self.target == "summary" else 1000
+        chances = IN_TRIAL if self.target == "weights" else IN_TARGET
+        group = rng.choice(3, n, p=chances)
+        rows = pd.DataFrame({"group": GROUPS[group], "noise": rng.normal(0.2, 0.8, n).round(1)})
+        if self.target == "summary":
+            means = {
+                "group": rows["group"].value_counts(normalize=True),
+                "noise": rows["noise"].mean(),
+            }
+            return st.TargetSummary(n, means), {}
+        if self.target == "counts":
+            return rows.value_counts().reset_index(), {"counts": "count"}
+        return rows, {
+            "sample_weight": (IN_TARGET / chances)[group]
+        } if self.target == "weights" else {}
+
+    def model(self, seed, **settings):
+        return getattr(st, f"Tilted{self.estimator}Transporter")(
+            shared=["group", "noise"],
+            gamma0=self.gammas[0],
+            gamma1=self.gammas[1],
+            tilt=None if self.is_binary else "standardized",
+            horizon=1 if self.outcome == "time" else None,
+            dropout_model=None if self.loss == "no loss" else "auto",
+            random_state=seed,
+            **({"n_bootstrap": 200} if self.estimator == "OR" else {}),
+            **settings,
+        )
+
+    def interval(self, seed):
+        rng = np.random.default_rng([seed, self.n])
+        (X, y, a, fit), (target, arguments) = self.trial(rng), self.sample_of_target(rng)
+        model = st.SiteCalibrationCV(self.model(seed)) if "sites" in fit else self.model(seed)
+        return model.fit(X, y, a, **fit).transport(target, **arguments).confidence_interval()
