@@ -11,14 +11,21 @@ from ._plot.calibration_region import CalibrationRegionDisplay
 from ._plot.forest import ForestDisplay
 from ._plot.sensitivity import SensitivityDisplay
 from ._plot.sites import SiteDisplay
+from ._plot.survival import SurvivalDisplay
 from ._report.report import TransportReport
+from ._results.joint import JointResult
+from ._results.published import Published
+from ._results.published_curve import PublishedCurve
 from ._results.result import TransportResult
+from ._results.survival import SurvivalResult
 from ._samples.summary import TargetSummary
 from ._transporters.doubly_robust import TiltedDRTransporter
 from ._transporters.efficient import TiltedEIFTransporter
 from ._transporters.outcome_regression import TiltedORTransporter
 from ._warnings import TransportWarning
 from ._weights.density_ratio import CellDensityRatio, ClassifierDensityRatio, EntropyBalancing
+from ._wrappers.joint import JointTransporter
+from ._wrappers.survival import SurvivalTransporter
 
 __version__ = "0.1.0"
 
@@ -31,9 +38,16 @@ __all__ = [
     "EntropyBalancing",
     "FillSourceOnly",
     "ForestDisplay",
+    "JointResult",
+    "JointTransporter",
+    "Published",
+    "PublishedCurve",
     "SensitivityDisplay",
     "SiteCalibrationCV",
     "SiteDisplay",
+    "SurvivalDisplay",
+    "SurvivalResult",
+    "SurvivalTransporter",
     "TargetSummary",
     "TiltedDRTransporter",
     "TiltedEIFTransporter",

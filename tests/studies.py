@@ -118,6 +118,11 @@ def censored_study(n=1200, seed=0, step=None, dependent=False):
     return study.but(y=np.minimum(event, lost)), event <= lost
 
 
+def blank(n):
+    """A table with no covariate to speak of."""
+    return pd.DataFrame({"c": np.ones(n)})
+
+
 def assert_same(first, second, atol=1e-6, columns=("mean0", "mean1", "se", "ci_low", "ci_high")):
     np.testing.assert_allclose(first[list(columns)], second[list(columns)], rtol=0, atol=atol)
 

@@ -9,7 +9,7 @@ PACKAGE = Path(sklearn_transport.__file__).parent
 LAYERS = [
     *["_typing", "_warnings", "_parameters", "_grid", "_parallel", "_samples", "_learners"],
     *["_weights", "_method", "_checks", "_results", "_bootstrap", "_cross_fitting", "_fitted"],
-    *["_transporters", "_pipeline", "_calibration", "_plot", "_report", "datasets"],
+    *["_transporters", "_pipeline", "_wrappers", "_calibration", "_plot", "_report", "datasets"],
 ]
 
 

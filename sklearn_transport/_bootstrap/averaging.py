@@ -14,7 +14,7 @@ class GroupMeans:
     """Averages values that are given for the target's distinct covariate rows."""
 
     def __init__(self, target: Target) -> None:
-        self._target, self._pool = target, target.v.pool
+        self._target, self._pool = target, target.pool
         self.rows = self._pool.rows
         self._by_group_and_row = None
         n_entries = target.n_groups * len(self.rows)

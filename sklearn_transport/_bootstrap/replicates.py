@@ -39,8 +39,13 @@ def bootstrap_means(
     average, means, warm = GroupMeans(target), [], []
     for fitter, its_knots in zip(fitters, knots, strict=True):
         starts, rows = dict[Knot, ArmStarts](), average.rows.like(fitter.rows.source.v)
-        means.append(average(target.people[None], fitter.outcomes(its_knots, rows, starts))[0])
-        warm.append(replace(fitter, kept={}, starts=starts))
+        means.append(
+            average(
+                target.people[None],
+                fitter.outcomes(its_knots, rows, starts, fixed=target.fixed_rows),
+            )[0]
+        )
+        warm.append(replace(fitter, kept={}, starts=starts, leader=None))
     if not n_bootstrap:
         return np.hstack(means), None
     job = ReplicateJob(warm, target, knots, resample_target)
@@ -110,6 +115,7 @@ class ReplicateJob(Uncached):
         """How many resamples are drawn together. It depends on the data alone."""
         width = sum(len(column.levels or "1") for column in self.source.x.columns)
         numbers = max(len(self.source.y), len(self.target.v), width**2, 1)
+        numbers *= 1 + max(len(f.risks[0].times) if f.risks else 0 for f in self.fitters) // 8
         clusters = [s.members.shape[0] for s in (self.source, self.target) if s.members is not None]
         return int(np.clip(_BATCH_NUMBERS // max([numbers, *clusters]), 1, _LARGEST_BATCH))
 
@@ -141,11 +147,10 @@ class ReplicateJob(Uncached):
         return means
 
     def _outcomes(self, resamples: Resamples) -> Iterator[Array]:
-        propensity = None
+        fitter = None
         for whole, knots, rows in zip(self.fitters, self.knots, self._rows, strict=True):
-            fitter = whole.refitted(resamples, propensity)
-            propensity = fitter.rows.propensity
-            yield from fitter.outcomes(knots, rows)
+            fitter = whole.refitted(resamples, fitter)
+            yield from fitter.outcomes(knots, rows, fixed=self.target.fixed_rows)
 
 
 def _tasks(job: ReplicateJob, n_bootstrap: int, n_workers: int) -> list[range]:

@@ -1,5 +1,6 @@
 """Transporting to each site from the rest of the trial."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,16 +17,18 @@ from .._learners.roles import Resamples
 from .._method.fitter import ArmFitter, Knot
 from .._method.regressions import ArmStarts
 from .._parallel import Runner
-from .._samples.covariates import Uncached
+from .._samples.covariates import Covariates, Uncached
 from .._samples.design import dense
 from .._samples.distinct import distinct_rows
+from .._samples.source import number_clusters
 from .._samples.target import collapse_target
 from .._typing import Array, Knots
 from .._warnings import TransportWarning, recorded_warnings, reissue
 from .._weights.balancing import NoOverlap
-from .study import Study, unshared_rows
+from .._wrappers.study import Study, unshared_rows
 
 _BATCH_NUMBERS = 2**20
+_MOST_TURNS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +60,26 @@ class SiteJob(Uncached):
         return np.split(order, np.searchsorted(self.site[order], np.arange(1, len(self.labels))))
 
     @cached_property
+    def turn(self) -> Array:
+        """When each row is left out. Many sites share their turns, so that time stays linear."""
+        if len(self.labels) <= _MOST_TURNS:
+            return self.site
+        return number_clusters(self.site, self.cell, self.study.trial.x.people) % _MOST_TURNS
+
+    @cached_property
+    def turn_sites(self) -> list[Array]:
+        turns = self.turn[[rows[0] for rows in self.site_rows]]
+        return [np.flatnonzero(turns == turn) for turn in range(turns.max() + 1)]
+
+    def shared_rows(self, turn: int) -> list[Array]:
+        """Return the rows of each site of a turn that the rest of the trial has people like."""
+        sites = (self.site_rows[site] for site in self.turn_sites[turn])
+        return [rows[self.is_shared[rows]] for rows in sites]
+
+    @cached_property
     def members(self) -> Any:
-        """Sparse (site, cell) counts of people."""
-        return sparse.csr_array((self.study.trial.x.people, (self.site, self.cell)))
+        """Sparse (turn, cell) counts of people."""
+        return sparse.csr_array((self.study.trial.x.people, (self.turn, self.cell)))
 
     @cached_property
     def is_shared(self) -> Array:
@@ -72,7 +92,7 @@ class SiteJob(Uncached):
                 continue
             values = np.isnan(values) if column.is_graded else values
             first, level = distinct_rows([values], len(values))
-            elsewhere = np.bincount(level, self.site != self.site[first][level]) > 0
+            elsewhere = np.bincount(level, self.turn != self.turn[first][level]) > 0
             shared &= elsewhere[level]
         return shared
 
@@ -85,10 +105,12 @@ class SiteJob(Uncached):
 
 def leave_each_out(job: SiteJob, runner: Runner) -> list[LeftOut]:
     """Return each site's transport: in batches under the default models, and else by refitting."""
-    whole, sites = job.whole, np.arange(len(job.labels))
+    whole, sites = job.whole, np.arange(len(job.turn_sites))
     if not (isinstance(whole, BootstrappedTrial) and whole.models.all_default) or job.study.raw:
-        quick = whole.models.all_default
-        return list(runner.map(_refit_without, job, sites.tolist(), "Sites", None, quick))
+        results = runner.map(
+            _refit_without, job, sites.tolist(), "Sites", None, whole.models.all_default
+        )
+        return _in_order(job, sites, results)
     for _ in whole.fitter.outcomes(job.knots, whole.source.v.take(slice(1)), job.starts):
         pass  # which fills in the starts
     is_pivotal = _carries_a_term(job)
@@ -99,8 +121,12 @@ def leave_each_out(job: SiteJob, runner: Runner) -> list[LeftOut]:
         for start in range(0, len(some), size)
     ]
     results = runner.map(_batch_without, job, tasks, "Sites", [len(s) for s, _ in tasks], True)
+    return _in_order(job, np.concatenate([some for some, _ in tasks]), results)
+
+
+def _in_order(job: SiteJob, turns: Array, results: Iterable[list[LeftOut]]) -> list[LeftOut]:
     found = [each for batch in results for each in batch]
-    return [found[i] for i in np.argsort(np.concatenate([some for some, _ in tasks]))]
+    return [found[i] for i in np.argsort(np.concatenate([job.turn_sites[turn] for turn in turns]))]
 
 
 def _carries_a_term(job: SiteJob) -> Array:
@@ -108,7 +134,7 @@ def _carries_a_term(job: SiteJob) -> Array:
 
     Without such a site, a warm start would keep that coefficient where the site had put it.
     """
-    source, pivotal = job.whole.source, np.zeros(len(job.labels), dtype=bool)
+    source, pivotal = job.whole.source, np.zeros(len(job.turn_sites), dtype=bool)
     for cells, x in zip(source.arm_cells, source.arm_x, strict=True):
         matrix = x.design.matrix
         squares = dense(job.members[:, cells] @ (matrix * matrix))
@@ -126,10 +152,11 @@ def _batch_without(job: SiteJob, task: tuple[Array, bool]) -> list[LeftOut]:
     else:
         fitter = ArmFitter.on(job.whole.models, source, resamples, source)
 
-    kept = [job.site_rows[k][job.is_shared[job.site_rows[k]]] for k in sites]
-    rows, pattern = np.concatenate(kept), np.repeat(np.arange(len(sites)), list(map(len, kept)))
+    kept = [rows for turn in sites for rows in job.shared_rows(turn)]
+    pattern = np.repeat(np.arange(len(sites)), [len(job.turn_sites[turn]) for turn in sites])
+    rows, pattern = np.concatenate(kept), pattern.repeat(list(map(len, kept)))
     if not len(rows):
-        return [_nobody(job)] * len(sites)
+        return [_nobody(job)] * len(kept)
     pool = source.v.pool
     used, place = np.unique(
         pool.spread(np.arange(len(pool.rows)))[job.cell[rows]], return_inverse=True
@@ -150,29 +177,40 @@ def _nobody(job: SiteJob) -> LeftOut:
     return LeftOut(np.empty(0, dtype=np.intp), np.empty((n_arms, 0)), curve)
 
 
-def _refit_without(job: SiteJob, site: int) -> LeftOut:
+def _refit_without(job: SiteJob, turn: int) -> list[LeftOut]:
     try:
         with recorded_warnings() as caught:
-            found = _refitted(job, site)
+            found = _refitted(job, turn)
     except ValueError as error:
-        raise ValueError(f"Without the site {job.labels[site]!r}: {error}") from error
+        label = job.labels[job.turn_sites[turn][0]]
+        raise ValueError(f"Without the site {label!r}: {error}") from error
     # Ours were given for the whole trial, and a small site's weights are always uneven.
     reissue(each for each in caught if each.category is not TransportWarning)
     return found
 
 
-def _refitted(job: SiteJob, site: int) -> LeftOut:
-    rows, trial = job.site_rows[site], job.study.trial
-    rows = rows[job.is_shared[rows]]
+def _refitted(job: SiteJob, turn: int) -> list[LeftOut]:
+    sites = job.shared_rows(turn)
+    rows = np.concatenate(sites)
     if not len(rows):
-        return _nobody(job)
-    rest, v = job.study.split(np.flatnonzero(job.site != site), rows)
-    kept = np.flatnonzero(~unshared_rows(rest.v, v)[0])  # steps may have made levels of their own
-    if not len(kept):
-        return _nobody(job)
+        return [_nobody(job)] * len(sites)
+    rest, v = job.study.split(np.flatnonzero(job.turn != turn), rows)
+    is_kept = ~unshared_rows(rest.v, v)[0]  # steps may have made levels of their own
     recipe = replace(job.study.recipe, n_jobs=1, verbose=0)
     fitted = PreparedTrial.of(recipe, rest.stratified(rest.stratum)).fit()
-    rows, v = rows[kept], replace(v.take(kept), columns=fitted.source.v.columns)
+    v, places = (
+        v.like(fitted.source.v),
+        np.split(np.arange(len(rows)), np.cumsum(list(map(len, sites)))[:-1]),
+    )
+    kept = (own[is_kept[own]] for own in places)
+    return [
+        _transported(job, fitted, rows[own], v.take(own)) if len(own) else _nobody(job)
+        for own in kept
+    ]
+
+
+def _transported(job: SiteJob, fitted: FittedTrial, rows: Array, v: Covariates) -> LeftOut:
+    trial, recipe = job.study.trial, fitted.recipe
     target = collapse_target(v, None if trial.weight is None else trial.weight[rows])
     outcomes = fitted.outcomes(v, (np.ones(1), np.ones(1)))
     with suppress(UnreachableTarget, NoOverlap):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fitted.implied import implied_gammas
+from .._results.implied import implied_gammas
 from .._results.sites import SiteEvidence
 from .._samples.trial import Trial
 from .._typing import Array

@@ -17,10 +17,10 @@ from .._samples.trial import Trial
 from .._typing import Array, Knots
 from .._warnings import warn
 from .._weights.propensity import Propensity
+from .._wrappers.study import Study, unshared_rows
 from .reference import reference_curves
 from .sizes import FEWEST_ROWS, Sizes, Subsampler
 from .splits import Split
-from .study import Study, unshared_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ def _compare(design: ProxyDesign, task: ProxyTask) -> list[tuple[Curves, Curves]
     target = _as_target(s2, v2, samples, task.split.name)
     curves = curves_of([fitted], target, [design.knots], target_variance=not design.rescale)
     covariance, dropout = curves.covariance_matrix(), fitted.models.dropout
-    chance = _own_chance(fitted.models.propensity, s2, design.seed)
+    chance = _own_chance(fitted.models.propensity, s2, design.seed, design.study.recipe.basis)
     if not design.adjust and dropout is None:
         s2 = replace(s2, x=s2.x.select([]))
     references = [
@@ -153,11 +153,11 @@ def _as_target(s2: Trial, v: Covariates, samples: list[tuple[Array, Array]], nam
     )
 
 
-def _own_chance(role: Role | None, part: Trial, seed: int) -> Array:
+def _own_chance(role: Role | None, part: Trial, seed: int, basis: str) -> Array:
     """Return each row's chance of its own arm, fitted on that part if it is modelled."""
     if part.chance is not None:
         return part.chance
     if role is None:
         return (np.bincount(part.arm, part.people) / part.people.sum())[part.arm]
-    source, cell = collapse_trial(part)
+    source, cell = collapse_trial(part, basis)
     return Propensity.fit(role, source, Resamples(source.people[None], seed)).of(source)[0, cell]

@@ -32,14 +32,15 @@ from .._samples.vectors import PerRow
 from .._transporters.base import adopt, recipe_of
 from .._typing import Array, Seed
 from .._warnings import merged_warnings
-from .base import BaseCalibration
+from .._wrappers.base import BaseWrapper
+from .._wrappers.study import Study, read_fit_params
+from .._wrappers.survival import refuse_wrapped
 from .overlap import Agreement, combine_splits
 from .proxy import ProxyDesign, compare, plan
 from .splits import Split, make_splits
-from .study import Study, read_fit_params
 
 
-class CalibrationSearchCV(BaseCalibration):
+class CalibrationSearchCV(BaseWrapper):
     """Find the pairs (Γ0, Γ1) that the trial's own parts make plausible.
 
     Each part of the trial in turn plays the target. The rest is transported to it, and
@@ -149,7 +150,7 @@ class CalibrationSearchCV(BaseCalibration):
         self,
         X: Any,
         y: Any,
-        treatment: Any,
+        treatment: Any = None,
         *,
         partition: Any = None,
         n_target: Any = None,
@@ -175,10 +176,16 @@ class CalibrationSearchCV(BaseCalibration):
             The fitted search.
         """
         self._check_parameters()
+        refuse_wrapped(self.estimator, "CalibrationSearchCV")
         seed, estimator = draw_seed(self.random_state), unfitted_copy(self.estimator)
         steps = Steps.of(estimator, "estimator")
         steps.seed(seed)
         recipe = recipe_of(steps.transporter)
+        if recipe.design == "single_arm":
+            raise ValueError(
+                "CalibrationSearchCV compares effects, which design='single_arm' has not. Use "
+                "SiteCalibrationCV."
+            )
         grid = _read_grid(self.param_grid, recipe)
         given = read_fit_params(fit_params, steps.prefix, partition)
         groups, n_targets = _read_sizes(n_target)
@@ -229,12 +236,13 @@ class CalibrationSearchCV(BaseCalibration):
         sample_weight: Any = None,
         counts: Any = None,
         clusters: Any = None,
+        in_trial: Any = None,
     ) -> TransportResult:
         """Transport the whole trial at every pair of the grid.
 
         Parameters
         ----------
-        target, groups, sample_weight, counts, clusters
+        target, groups, sample_weight, counts, clusters, in_trial
             As in the transporter's ``transport``. If ``n_target`` was a mapping, it
             must have every group.
 
@@ -244,7 +252,7 @@ class CalibrationSearchCV(BaseCalibration):
             A result whose ``verdict`` uses the calibrated region.
         """
         with merged_warnings():
-            given = PerRow(sample_weight, counts, clusters, groups=groups)
+            given = PerRow(sample_weight, counts, clusters, groups=groups, in_trial=in_trial)
             fitted, sample = self._read_target(target, given)
             region = self._regions(sample)
             record = record_for(fitted, sample, self._grid)

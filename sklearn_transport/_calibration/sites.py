@@ -1,44 +1,50 @@
 """The public calibration by sites."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
-from .._fitted.implied import search_knots
-from .._fitted.preparing import PreparedTrial
+from .._checks.tilt import search_knots
 from .._fitted.records import record_for
 from .._learners.copying import unfitted_copy
 from .._parallel import Runner
-from .._parameters import check_n_jobs, draw_seed, listing
-from .._pipeline.steps import Steps
+from .._parameters import check_n_jobs, listing
+from .._results.joint import JointResult, stacked
+from .._results.new_site import with_sites
 from .._results.result import TransportResult
-from .._results.sites import FEWEST_SITES, QUANTITIES, SiteEvidence, plausible_pairs
+from .._results.sites import FEWEST_SITES, SiteEvidence
+from .._samples.assignment import has_every_arm
 from .._samples.distinct import distinct_rows
 from .._samples.spelling import refuse_respellings
 from .._samples.trial import Trial
 from .._samples.vectors import PerRow, read_labels
-from .._transporters.base import adopt, recipe_of
 from .._typing import Array
-from .._warnings import merged_warnings, warn
-from .base import BaseCalibration
+from .._warnings import about, merged_warnings, warn
+from .._wrappers.base import BaseWrapper
+from .._wrappers.joint import JointTransporter, adopt_jointly, joint_records, keys_of, read_plans
+from .._wrappers.outcomes import Plan, adopt_plans, fit_plans
+from .._wrappers.study import Study
+from .._wrappers.survival import refuse_wrapped
 from .leave_out import LeftOut, SiteJob, leave_each_out
 from .own import site_evidence
-from .study import Study, read_fit_params
 
 
-class SiteCalibrationCV(BaseCalibration):
+class SiteCalibrationCV(BaseWrapper):
     """Predict the effect at a new site, from how well transport predicts the trial's own.
 
     Each site in turn is left out, and the rest of the trial is transported to it. A
     random-effects meta-analysis of the errors then gives a prediction interval for a
-    target that is like one more of these sites. It needs no grid of gammas.
+    target that is like one more of these sites. It needs no grid of gammas. Past 100 sites,
+    they are left out a hundredth at a time. For a :class:`JointTransporter`, each contrast has
+    its own interval, and the tables are led by ``outcome`` and ``arm``.
 
     Parameters
     ----------
-    estimator : transporter, or Pipeline that ends in one
+    estimator : transporter, Pipeline that ends in one, or JointTransporter
         What to calibrate. Its ``random_state`` seeds everything.
     heterogeneity_scale : float, default=0.5
         The scale of the half-normal factor in the prior of the sites' spread τ, in
@@ -80,7 +86,7 @@ class SiteCalibrationCV(BaseCalibration):
     __metadata_request__fit = {"treatment": True, "sites": True}  # noqa: RUF012
     sites_: pd.DataFrame
     heterogeneity_: pd.DataFrame
-    _evidence: SiteEvidence
+    _evidence: list[SiteEvidence]
 
     def __init__(
         self,
@@ -95,7 +101,7 @@ class SiteCalibrationCV(BaseCalibration):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, treatment: Any, *, sites: Any, **fit_params: Any) -> Self:
+    def fit(self, X: Any, y: Any, treatment: Any = None, *, sites: Any, **fit_params: Any) -> Self:
         """Fit on the trial, and transport to each of its sites from the others.
 
         Parameters
@@ -119,32 +125,60 @@ class SiteCalibrationCV(BaseCalibration):
                 f"heterogeneity_scale must be above 0, or math.inf; got "
                 f"{self.heterogeneity_scale!r}."
             )
-        estimator = unfitted_copy(self.estimator)
-        steps = Steps.of(estimator, "estimator")
-        steps.seed(draw_seed(recipe_of(steps.transporter).random_state))
-        given, recipe = (
-            read_fit_params(fit_params, steps.prefix, sites),
-            recipe_of(steps.transporter),
+        joint = (
+            unfitted_copy(self.estimator) if isinstance(self.estimator, JointTransporter) else None
         )
+        inner = self.estimator if joint is None else joint.estimator
+        for each in inner.values() if joint and isinstance(inner, Mapping) else [inner]:
+            refuse_wrapped(each, "SiteCalibrationCV")
         with merged_warnings() as caught:
-            study, parts = Study.read(steps, X, y, treatment, given, "sites")
-            site, labels = _read_sites(parts, study.trial)
-            as_blocks = study.trial.chance is None and recipe.propensity_model is None
-            if as_blocks:
-                study = replace(study, trial=study.trial.stratified(site))
-            study = replace(study, trial=study.trial.with_blocks("site", site, labels))
-            prepared = PreparedTrial.of(recipe, study.trial).checked()
-            whole, knots = prepared.fit(), search_knots(prepared.source)
-            job = SiteJob(study, whole, prepared.cell, site, labels, knots, as_blocks, {})
-            left_out = leave_each_out(job, Runner(self.n_jobs, self.verbose))
-            evidence = site_evidence(job, left_out, self.heterogeneity_scale)
-            _report_ragged_sites(job, left_out, evidence)
-        adopt(steps.transporter, whole, caught)
-        spreads = [evidence.posterior(q).tau_quantiles([0.5, 0.025, 0.975]) for q in QUANTITIES]
-        self.heterogeneity_ = pd.DataFrame(spreads, columns=["tau", "low", "high"])
-        self.heterogeneity_.insert(0, "quantity", QUANTITIES)
-        self.estimator_, self.sites_, self._evidence = estimator, evidence.table(), evidence
+            if joint is None:
+                plans = [Plan.read(None, self.estimator, (X, y, treatment), fit_params, sites)]
+            else:
+                plans = read_plans(joint, X, y, treatment, fit_params, sites)
+            site, labels = _read_sites(plans[0].parts, plans[0].study.trial)
+            recipe = plans[0].study.recipe
+            as_blocks = (
+                plans[0].study.trial.chance is None
+                and recipe.propensity_model is None
+                and recipe.design == "randomized"
+            )
+            plans = [
+                plan.with_trial(_knowing_sites(plan.study, site, labels, as_blocks))
+                for plan in plans
+            ]
+            prepared, fits = fit_plans(plans)
+            evidence = []
+            for plan, fit in zip(plans, fits, strict=True):
+                job = SiteJob(
+                    plan.study,
+                    fit,
+                    prepared[0].cell,
+                    site,
+                    labels,
+                    search_knots(fit.source),
+                    as_blocks,
+                    {},
+                )
+                with about(fit.recipe.subject):
+                    evidence += self._weigh(job)
+        tables = [each.table() for each in evidence], [each.heterogeneity() for each in evidence]
+        if joint is None:
+            adopt_plans(plans, fits, caught)
+            self.estimator_, (self.sites_,), (self.heterogeneity_,) = plans[0].estimator, *tables
+        else:
+            self.estimator_ = adopt_jointly(joint, plans, fits, caught)
+            self.sites_, self.heterogeneity_ = (stacked(keys_of(joint), each) for each in tables)
+        self._evidence = evidence
         return self
+
+    def _weigh(self, job: SiteJob) -> list[SiteEvidence]:
+        """Return one outcome's evidence on each of its contrasts."""
+        left_out = leave_each_out(job, Runner(self.n_jobs, self.verbose))
+        evidence = site_evidence(job, left_out, self.heterogeneity_scale)
+        _report_ragged_sites(job, left_out, evidence)
+        pairs = [(0, arm) for arm in range(1, len(job.whole.source.arms))] or [(0, 0)]
+        return list(map(evidence.of_arms, pairs))
 
     def transport(
         self,
@@ -156,30 +190,45 @@ class SiteCalibrationCV(BaseCalibration):
         sample_weight: Any = None,
         counts: Any = None,
         clusters: Any = None,
-    ) -> TransportResult:
+        in_trial: Any = None,
+    ) -> Any:
         """Transport the whole trial, to a result that knows the sites.
 
         Parameters
         ----------
         target, gamma0, gamma1, groups, sample_weight, counts, clusters
             As in the transporter's ``transport``. Each group counts as one new site.
+        in_trial : None
+            Refused: a new site has nobody from the trial.
 
         Returns
         -------
-        TransportResult
+        TransportResult or JointResult
             A result with a ``prediction_interval``, on which its ``verdict`` rests. Given a
             grid, its ``region`` is the pairs whose estimates lie within all three intervals.
         """
+        if in_trial is not None:
+            raise ValueError(
+                "SiteCalibrationCV takes no in_trial=, since a new site has nobody from the trial. "
+                "Transport to the other rows, or use estimator_.transport."
+            )
+        check_is_fitted(self)
         with merged_warnings():
             given = PerRow(sample_weight, counts, clusters, groups=groups)
+            if isinstance(joint := self.estimator_, JointTransporter):
+                records = joint_records(joint, target, gamma0, gamma1, given)
+                return JointResult(list(map(with_sites, records, self._evidence)), keys_of(joint))
             fitted, sample = self._read_target(target, given)
             record = record_for(fitted, sample, fitted.recipe.grid(gamma0, gamma1))
-            if record.grid.shape != (1, 1) and record.curves.has_intervals:
-                record = replace(
-                    record,
-                    region=record.grid.select(plausible_pairs(self._evidence, record.curves)),
-                )
-        return TransportResult(replace(record, sites=self._evidence))
+            return TransportResult(with_sites(record, self._evidence[0]))
+
+
+def _knowing_sites(study: Study, site: Array, labels: list[Any], as_blocks: bool) -> Trial:
+    if study.recipe.design == "observational":  # where a site may confound
+        return study.trial.with_covariate("site", site)
+    return (study.trial.stratified(site) if as_blocks else study.trial).with_blocks(
+        "site", site, labels
+    )
 
 
 def _read_sites(parts: pd.Series | None, trial: Trial) -> tuple[Array, list[Any]]:
@@ -187,8 +236,7 @@ def _read_sites(parts: pd.Series | None, trial: Trial) -> tuple[Array, list[Any]
         raise ValueError("fit needs sites=, with each row's site or the name of its column.")
     site, labels = read_labels("sites", parts)
     refuse_respellings("sites", labels)
-    share = np.bincount(site, trial.arm) / np.bincount(site)
-    _refuse_few_sites(np.count_nonzero((share > 0) & (share < 1)), "have both arms")
+    _refuse_few_sites(np.count_nonzero(has_every_arm(site, trial.arm)), "have both arms")
     if trial.cluster is not None and len(distinct_rows([site, trial.cluster], len(site))[0]) == len(
         labels
     ):
@@ -208,10 +256,10 @@ def _refuse_few_sites(n_sites: int | np.integer, that: str) -> None:
 
 
 def _report_ragged_sites(job: SiteJob, left_out: list[LeftOut], evidence: SiteEvidence) -> None:
-    n_arms, people = (~np.isnan(evidence.own)).sum(axis=1), job.study.trial.x.people
+    is_whole, people = ~np.isnan(evidence.own).any(axis=1), job.study.trial.x.people
     n_dropped = evidence.n - np.array([people[site.rows].sum() for site in left_out])
     _refuse_few_sites(
-        np.count_nonzero(n_arms == 2),
+        np.count_nonzero(is_whole),
         "have outcomes in both arms, from people whose shared levels other sites have too",
     )
 
@@ -230,7 +278,7 @@ def _report_ragged_sites(job: SiteJob, left_out: list[LeftOut], evidence: SiteEv
             f"Balancing can't reach some sites from the others: {some(unreached)}. They are "
             "scored by the outcome model alone."
         )
-    if (one_armed := (n_arms < 2) & (n_dropped < evidence.n)).any():
+    if (one_armed := ~is_whole & (n_dropped < evidence.n)).any():
         warn(
             f"Some sites have outcomes in one arm only: {some(one_armed)}. They inform that arm's "
             "prediction interval, and not the effect's. The estimate at (1, 1) does include them, "

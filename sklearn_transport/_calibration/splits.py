@@ -16,7 +16,7 @@ from .._samples.trial import Trial
 from .._samples.vectors import read_labels
 from .._typing import Array
 from .._warnings import warn
-from .study import unshared_rows
+from .._wrappers.study import unshared_rows
 
 _SMALL_ARM = 20
 _MOST_LEFT_OUT = 0.25  # of a part

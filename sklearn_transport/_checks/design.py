@@ -7,6 +7,7 @@ from scipy.stats import chi2
 
 from .._learners.glm import gram
 from .._method.models import Models
+from .._method.risks import EVENTS_PER_TERM, n_terms
 from .._parameters import listing
 from .._samples.design import dense, indicators
 from .._samples.source import Source
@@ -23,6 +24,8 @@ def check_assignment(source: Source, models: Models) -> None:
         propensity = np.where(source.arm, source.chance, 1 - source.chance)
         _check_known_propensity(source, propensity)
         _check_propensity_slope(source, propensity)
+    elif source.chance is not None and source.stratum is None:
+        _check_known_chances(source)
     if models.propensity is None and len(source.arms) > 1:
         _warn_of_confounding(source)
     _warn_of_one_sided_levels(source, models)
@@ -34,6 +37,20 @@ def check_arms(source: Source) -> None:
     if source.members is not None:
         _warn_of_a_large_cluster(source)
     _warn_of_outcome_in_x(source)
+
+
+def check_events(source: Source, models: Models) -> None:
+    """Warn of an arm whose default hazard model has too few events for its covariates."""
+    if source.times is None or models.on_x is None or models.on_x.learner is not None:
+        return
+    events, width = np.bincount(source.arm, source.people * source.y), n_terms(source.x)
+    if events.min() < EVENTS_PER_TERM * width:
+        warn(
+            f"An arm has too few events for its covariates: {events.min():.0f} in the arm "
+            f"{source.arms[events.argmin()]!r}, for {width} terms. Its curve is shrunk towards "
+            "Kaplan and Meier's, and so adjusts less for the target. Use fewer covariates, or a "
+            "later horizon."
+        )
 
 
 def _design_effect(source: Source, residual: Array) -> float:
@@ -57,6 +74,23 @@ def _check_known_propensity(source: Source, propensity: Array) -> None:
             "leaving out any others. Correct it, or leave it out to use the treated "
             "share. If whole clusters were randomised, pass clusters=."
         )
+
+
+def _check_known_chances(source: Source) -> None:
+    """Weighted by 1 / π, each of several arms should stand for the whole trial."""
+    assert source.chance is not None
+    for arm, label in enumerate(source.arms):
+        inverse = (source.arm == arm) / source.chance
+        total = np.average(inverse, weights=source.people)
+        variance = np.average((inverse - total) ** 2, weights=source.people) / source.people.sum()
+        if abs(total - 1) > max(
+            4 * np.sqrt(variance * _design_effect(source, inverse - total)), 0.03
+        ):
+            raise ValueError(
+                f"propensity does not fit the arm {label!r}, which has {total:.3g} times the "
+                "people that its column predicts. Correct it, or leave it out to use the arms' "
+                "shares."
+            )
 
 
 def _check_propensity_slope(source: Source, propensity: Array) -> None:
@@ -128,8 +162,9 @@ def _warn_of_confounding(source: Source) -> None:
                 f"{x.names[x.design.owner[1 + gaps[1:].argmax()]]!r} (score test {statistic:.0f} "
                 f"on {kept.sum()} degrees of freedom), yet {stated}. If that is the treatment, or "
                 "was recorded after it, take it out of X. Otherwise pass the design's own "
-                "strata= or propensity=, or clusters= if whole clusters were randomised; for a "
-                "study that was not randomised, set design='observational'."
+                "strata= or propensity=, or a propensity_model, or clusters= if whole clusters "
+                "were randomised; for a study that was not randomised, set "
+                "design='observational'."
             )
             return
 

@@ -29,6 +29,7 @@ def check_dropout(rows: WeightedSource, models: Models, is_plug_in: bool) -> Non
     """``is_plug_in`` says that the estimate is a regression on the weighted rows alone."""
     source, model, horizon = rows.source, models.dropout, rows.source.horizon
     low, few, thin, is_dated = [], [], [], False
+    is_unweighted = is_plug_in and source.times is not None  # the hazard model allows for X
     assert model is not None
     for label, retention, arm in zip(source.arms, rows.retained, source.arm_follow_up, strict=True):
         people = arm.x.people
@@ -50,7 +51,11 @@ def check_dropout(rows: WeightedSource, models: Models, is_plug_in: bool) -> Non
             n, n_terms = people[arm.time == horizon].sum(), len(source.x.design.owner)
             if n < _FEW_FOLLOWED:
                 few.append(f"{n:.0f} in the arm {label!r}")
-            elif is_plug_in and n < min(_FOLLOWED_PER_TERM * n_terms, people[~arm.known].sum() / 2):
+            elif (
+                is_plug_in
+                and not is_unweighted
+                and n < min(_FOLLOWED_PER_TERM * n_terms, people[~arm.known].sum() / 2)
+            ):
                 thin.append(f"{n:.0f} in the arm {label!r}, for {n_terms} terms")
     remedy = (
         "Use fewer covariates or a smoother dropout_model"
@@ -75,7 +80,7 @@ def check_dropout(rows: WeightedSource, models: Models, is_plug_in: bool) -> Non
             "horizon, TiltedEIFTransporter, or SurvivalTransporter's risk()."
         )
     if not model.uses_x:
-        _warn_if_censoring_depends_on_x(rows)
+        _warn_if_censoring_depends_on_x(rows, len(source.x.columns) * is_unweighted)
     else:
         _warn_if_loss_depends_on_blocks(rows, model.role.learner is not None)
 
@@ -148,10 +153,10 @@ def _warn_if_loss_depends_on_blocks(rows: WeightedSource, is_learner: bool) -> N
             return
 
 
-def _warn_if_censoring_depends_on_x(rows: WeightedSource) -> None:
-    """Run the robust score test of proportional hazards, in both arms together."""
+def _warn_if_censoring_depends_on_x(rows: WeightedSource, first: int) -> None:
+    """Run the robust score test of proportional hazards, on the columns from ``first`` on."""
     source, x = rows.source, rows.source.arm_follow_up[0].x
-    n_terms = sum(len(column.levels or "1") for column in x.columns)
+    n_terms = sum(len(column.levels or "1") for column in x.columns[first:])
     if not 0 < n_terms <= _MOST_TERMS or any(is_like_an_id(c, source.n_units) for c in x.columns):
         return
     statistic, degrees, pull = 0.0, 0, np.zeros(len(x.columns))
@@ -159,7 +164,7 @@ def _warn_if_censoring_depends_on_x(rows: WeightedSource) -> None:
         source.arm_cells, rows.retained, source.arm_follow_up, strict=True
     ):
         if isinstance(retention, Hazards):
-            scores = retention.covariate_scores(arm)
+            scores = retention.covariate_scores(arm) * (arm.x.design.owner[1:] >= first)
             total, covariance = arm.mass @ scores, _covariance(source, cells, scores)
             values, vectors = np.linalg.eigh(covariance)
             kept = values > 1e-8 * values[-1]

@@ -4,9 +4,14 @@ import numpy as np
 
 from .._method.tilt import tilt_weights
 from .._samples.source import Source
-from .._typing import Knots
+from .._typing import Array, Knots
 from .._warnings import warn
 from .._weights.weighted import effective_size
+
+_STEPS = np.array([0.07, 0.18, 0.36, 0.62, 1])  # closest near 1, where most answers lie
+
+
+_TAIL, _LONG_TAIL, _MOST_LEAN = 10, 1.3, 0.18
 
 
 def _size(source: Source, arm: int, gamma: float) -> tuple[float, float]:
@@ -16,17 +21,26 @@ def _size(source: Source, arm: int, gamma: float) -> tuple[float, float]:
     return float(effective_size(tilt_weights(source.tilted[cells], gamma), people)), people.sum()
 
 
-def _leading_share(source: Source, arm: int, gamma: float) -> float:
-    """Return the share of the tilted mean's variance that the most tilted person has."""
-    cells = source.arm_cells[arm]
-    t, people, y = (
-        tilt_weights(source.tilted[cells], gamma),
-        source.observed[cells],
-        source.y[cells],
+def _tail(source: Source, side: float) -> float:
+    """Return how far δ's ten most extreme people lie beyond the next, if that tail is long."""
+    delta, people = side * source.tilted[source.observed > 0], source.observed[source.observed > 0]
+    top = (
+        np.argsort(-delta)[: _TAIL + 1]
+        if len(delta) < 100
+        else np.argpartition(-delta, _TAIL)[: _TAIL + 1]
     )
-    t = t * (people > 0) / max(np.average(t, weights=people), 1e-300)
-    squares = (t * (y - np.average(y, weights=people * t + 1e-300)) / (np.ptp(y) or 1)) ** 2
-    return float(squares[t > 3].max(initial=0) / max(people @ squares, 1e-300))
+    values = np.sort(np.repeat(delta[top], np.minimum(people[top], _TAIL + 1).astype(int)))[
+        -_TAIL - 1 :
+    ]
+    excess, reach = float(np.mean(values[1:] - values[0])), np.ptp(delta) or 1
+    return excess * (
+        excess / reach > _LONG_TAIL * np.sqrt(np.cov(delta / reach, aweights=people, ddof=0))
+    )
+
+
+def _leans_on_the_tail(source: Source, gamma: float) -> bool:
+    """Tell whether outcomes beyond the trial's largest would weigh on the tilted mean."""
+    return bool(abs(np.log(gamma)) * _tail(source, np.sign(np.log(gamma))) > _MOST_LEAN)
 
 
 def _severity(source: Source, arm: int, gamma: float) -> int:
@@ -34,7 +48,7 @@ def _severity(source: Source, arm: int, gamma: float) -> int:
     size, n_rows = _size(source, arm, gamma)
     if size < min(10, n_rows / 2):
         return 2
-    return int(size < n_rows / 10 or _leading_share(source, arm, gamma) > 2 / 3)
+    return int(size < n_rows / 10 or _leans_on_the_tail(source, gamma))
 
 
 def reach(source: Source, arm: int, log_gamma: float, severity: int = 2) -> float:
@@ -65,8 +79,9 @@ def check_tilt(source: Source, knots: Knots) -> None:
     limit = min(abs(reach(source, a, side * widest, severity)) for a in arms for side in (1, -1))
     excess = max(np.expm1(limit), 1e-15)
     digits = max(1 - int(np.floor(np.log10(excess))), 0)
-    share = _leading_share(source, arm, gamma)
-    leading = f", and one row has {share:.0%} of its mean's variance" * (share > 2 / 3)
+    leading = ", and y has a long tail, whose rarest values then set the mean" * _leans_on_the_tail(
+        source, gamma
+    )
     finding = (
         f"A few rows carry most of the tilt's weight: at gamma{int(arm > 0 or len(arms) == 1)}="
         f"{gamma:.4g} the effective "
@@ -74,6 +89,8 @@ def check_tilt(source: Source, knots: Knots) -> None:
         f"{sizes[arm, gamma][1]:,.0f} rows{leading}. The largest gamma that works both ways is "
         f"{1 + np.floor(excess * 10**digits) / 10**digits:.{digits}f}."
     )
+    if leading:
+        finding += " To go further, cap y, or tilt its logarithm: tilt=lambda y, v: numpy.log1p(y)."
     if source.delta is None:
         finding += (
             " Gamma applies per unit of the outcome: use tilt='standardized' for units of one "
@@ -82,3 +99,19 @@ def check_tilt(source: Source, knots: Knots) -> None:
     if severity == 2:
         raise ValueError(finding)
     warn(finding)
+
+
+def search_knots(source: Source) -> Knots:
+    """Return gammas out to where the trial can still be tilted, with 1 in the middle."""
+
+    def axis(arms: range) -> Array:
+        down, up = -6.0, 6.0
+        if not source.is_binary or source.delta is not None:
+            far = 3 / (float(np.cov(source.tilted, aweights=source.mass, ddof=0)) or 1.0) ** 0.5
+            down, up = (
+                min((reach(source, arm, side * min(far, 300)) for arm in arms), key=abs)
+                for side in (-1, 1)
+            )
+        return np.exp(np.concatenate([down * _STEPS[::-1], [0], up * _STEPS]))
+
+    return axis(range(1)), axis(range(len(source.arms) > 1, len(source.arms)))

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._samples.design import dense
 from .._samples.source import Source
 from .._samples.target import Target
 from .._typing import Array
@@ -42,11 +43,30 @@ class Corrections:
 
     @cached_property
     def regressors(self) -> Array:
-        """The dropout regressions' (cell, term) scores. Their fit is subtracted from the score."""
+        """The (cell, term) scores of the weights' regressions, whose fit is taken off the score."""
+        return np.hstack([self._dropout_scores(), self._propensity_scores()])
+
+    def _propensity_scores(self) -> Array:
+        source, propensity = self.held_out.source, self.held_out.propensity
+        is_default = bool(propensity.models) and propensity.models[0].role.learner is None
+        if (
+            self.is_augmented
+            or not is_default
+            or len(source.x.design.owner) * _LEAST_ROWS_PER_TERM
+            > self.held_out.whole.arm_units.min()
+        ):
+            return np.empty((len(source.y), 0))
+        chances, x = propensity.modelled(source)[:, 0], dense(source.x.design.matrix)
+        return np.hstack(
+            [((source.arm == a) - chances[a])[:, None] * x for a in range(1, len(chances))]
+        )
+
+    def _dropout_scores(self) -> Array:
         source, whole = self.held_out.source, self.held_out.whole
         # For a missing outcome, EIF's score is orthogonal to them already.
         is_orthogonal = self.is_augmented and source.time is None and source.blocks is None
-        if not self.held_out.retained or is_orthogonal:
+        is_modelled = any(each.has_coefficients for each in self.held_out.retained)
+        if not is_modelled or is_orthogonal:
             return np.empty((len(source.y), 0))
         width = len(source.arm_follow_up[0].x.design.owner)
         if width * _LEAST_ROWS_PER_TERM > whole.arm_units.min():

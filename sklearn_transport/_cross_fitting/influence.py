@@ -106,7 +106,7 @@ def target_factors(target: Target, outcomes: Array) -> Iterator[tuple[Array, Arr
         means, explained = outcomes @ share, fit_on_moments(target, outcomes).T
         yield means, (explained - means) * np.sqrt(share / target.summary.n)[:, None]
         return
-    place, members = target.v.pool.place, target.members
+    place, members = target.pool.place, target.members
     by_column = None if members is None else sparse.csc_array(members)
     for cells in target.group_cells:
         values = (outcomes[:, cells] if place is None else outcomes[:, place[cells]]).T

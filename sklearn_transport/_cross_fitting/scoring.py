@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import reduce
+from itertools import groupby, islice, starmap
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from .._method.models import Models
 from .._parallel import Runner
 from .._parameters import generator
 from .._samples.source import Source
+from .._samples.target import Part
 from .._typing import Array, Knots
 from .influence import N_DRAWS, Multipliers, SourceScores, few_cluster_correction, target_factors
-from .terms import FoldTerms
+from .terms import FoldTerms, untilted_places
 from .training import TrainedFold
 from .weighting import RatioWeigher, Weigher
 
@@ -162,20 +164,32 @@ def _score_fold(job: ScoringJob, fits: Sequence[TrainedFold]) -> _FoldSums:
     if sums.draws is not None:
         multipliers = Multipliers(arranged.n_units, generator(seed, "source multipliers"))
     scale, each_person = sums.unit * job.sources[0].mass.sum(), arranged.pieces[:, -1:]
-    for group, weights in enumerate(_weights(job.weigher, terms, seed)):
+
+    def weighted(own: Part, weights: Array) -> tuple[Array, Array, Array]:
+        """Return a part's sums, pieces and untilted w, each times its share of the group."""
+        totals, pieces = arranged.weighted(weights)
+        for each, stop, width in zip(terms, np.cumsum(widths), widths, strict=True):
+            at = slice(stop - width, stop)
+            added = each.corrections.added(weights if len(weights) == 1 else weights[at])
+            if added is not None:
+                pieces[:, at] += added * each_person
+        if own.is_fixed:
+            untilted = untilted_places(sum((each.knots for each in terms), ()))
+            totals, pieces[:, :-1] = totals[untilted], pieces[:, untilted]
+        pieces *= own.share
+        w = weights[0 if len(weights) == 1 else np.searchsorted(terms[0].knots[0], 1.0)]
+        return own.share * totals, pieces, own.share * w
+
+    by_part = zip(target.parts, _weights(job.weigher, terms, seed), strict=True)
+    for group, of_group in groupby(by_part, lambda pair: pair[0].group):
         with np.errstate(over="ignore", invalid="ignore"):  # reported once, by the caller
-            sums.scores[group], pieces = arranged.weighted(weights)
-            for each, stop, width in zip(terms, np.cumsum(widths), widths, strict=True):
-                own = slice(stop - width, stop)
-                added = each.corrections.added(weights if len(weights) == 1 else weights[own])
-                if added is not None:
-                    pieces[:, own] += added * each_person
+            found = zip(*starmap(weighted, of_group), strict=True)
+            sums.scores[group], pieces, w = (reduce(np.add, each) for each in found)
             if regressors.shape[1]:
                 pieces = np.hstack([pieces, regressors * each_person])
                 sums.cross[group] = (regressors * source.mass[:, None] / each_person).T @ pieces
             factor = arranged.factor(pieces)
             sums.gram[group] = factor.T @ factor
-            w = weights[0 if len(weights) == 1 else np.searchsorted(terms[0].knots[0], 1.0)]
             sums.spread[group] = weight_sums(w, source.v.pool.rows.people)
             if sums.draws is not None:
                 sums.draws[group] = multipliers(factor[:, :n_knots] / scale)

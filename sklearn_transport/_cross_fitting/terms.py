@@ -34,7 +34,7 @@ class FoldTerms:
         cls, fit: TrainedFold, fitter: ArmFitter, part: Source, target: Target, gammas: Knots
     ) -> Self:
         held_out, knots = fitter.rows.on(part), part.along(gammas)
-        rows, n_knots = target.v.pool.rows.like(part.v), sum(map(len, knots))
+        rows, n_knots = target.pool.rows.like(part.v), sum(map(len, knots))
         scores, outcomes = np.empty((n_knots, len(part.y))), np.empty((n_knots, len(rows)))
         weighted = None if part.time is None else np.empty_like(scores)
         by_arm = (_arm_terms(fit, fitter, held_out, rows, *each) for each in enumerate(knots))
@@ -42,6 +42,8 @@ class FoldTerms:
             scores[knot], outcomes[knot] = (factor * inner.total)[0], outcome[0]
             if weighted is not None:
                 weighted[knot] = (factor * inner.weighted)[0]
+        if (fixed := target.fixed_rows) is not None:
+            outcomes[:, fixed] = outcomes[untilted_places(knots)][:, fixed]
         corrections = Corrections(
             held_out,
             weighted,
@@ -50,6 +52,11 @@ class FoldTerms:
             unmatched_terms(held_out.whole, np.flatnonzero(fit.fold.people), target, outcomes),
         )
         return cls(fitter.rows, knots, scores, outcomes, corrections)
+
+
+def untilted_places(knots: Knots) -> Array:
+    """Return, for each knot, where its own curve has Γ = 1."""
+    return np.repeat(np.flatnonzero(np.concatenate(knots) == 1), list(map(len, knots)))
 
 
 def _arm_terms(

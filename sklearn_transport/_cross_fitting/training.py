@@ -22,6 +22,7 @@ from .._parallel import Runner
 from .._parameters import generator
 from .._samples.source import Source
 from .._typing import Array
+from .._warnings import about
 from .._weights.dropout import Retained
 from .._weights.propensity import Propensity
 from .._weights.weighted import WeightedSource
@@ -59,6 +60,7 @@ class _Trainee:
     models: Models
     source: Source
     knots: Sequence[Knot]
+    subject: str | None
     retained: Retained
 
 
@@ -66,7 +68,7 @@ _Trained = tuple[TrainedFold, list[MeanSums], list[Predictions]]
 
 
 def train_folds(
-    outcomes: Sequence[tuple[Models, Source, Sequence[Knot]]],
+    outcomes: Sequence[tuple[Models, Source, Sequence[Knot], str | None]],
     repeats: list[list[Fold]],
     seed: int,
     runner: Runner,
@@ -77,43 +79,52 @@ def train_folds(
         for r, folds in enumerate(repeats)
         for k, fold in enumerate(folds)
     ]
-    trainees = []
-    for models, source, knots in outcomes:
+    trainees: list[_Trainee] = []
+    for models, source, knots, subject in outcomes:
         retained: Retained = ()
-        if models.dropout is not None and models.dropout.role.learner is None:
+        if (
+            models.dropout is not None
+            and models.dropout.role.learner is None
+            and not source.is_earlier
+        ):
             # By folds, a small trial's hazards can give a held-out row any weight at all.
             retained = models.dropout.fit(source, Resamples(source.people[None], seed))
-        trainees.append(_Trainee(models, source, knots, retained))
+        trainees.append(_Trainee(models, source, knots, subject, retained))
     quick, found = all(each.models.all_default for each in trainees), []
     by_fold = list(runner.map(_train, trainees, tasks, "Cross-fitting", None, quick))
     for trainee, results in zip(trainees, zip(*by_fold, strict=True), strict=True):
+        subject = trainee.subject
         first, fits = results[: len(repeats[0])], (fit for fit, _, _ in results)
-        check_means([sums for _, of_fold, _ in first for sums in of_fold])
-        check_signal(trainee.source, [each for _, _, of_fold in first for each in of_fold])
+        with about(subject):
+            check_means([sums for _, of_fold, _ in first for sums in of_fold])
+            check_signal(trainee.source, [each for _, _, of_fold in first for each in of_fold])
         found.append([[next(fits) for _ in folds] for folds in repeats])
     return found
 
 
 def _train(trainees: list[_Trainee], task: tuple[Fold, int]) -> list[_Trained]:
     (fold, seed), sources = task, [each.source for each in trainees]
-    found, propensity = list[_Trained](), None
+    found, fitter = list[_Trained](), None
     for each, training, part in zip(
         trainees, fold.training(sources), fold.held_out(sources), strict=True
     ):
         resamples = Resamples(training.people[None], seed)
-        fitter = ArmFitter.on(
-            each.models, training, resamples, each.source, each.retained, propensity
-        )
-        fitter, propensity = fitter.keeping(each.knots), fitter.rows.propensity
+        with about(each.subject):
+            fitter = ArmFitter.on(
+                each.models, training, resamples, each.source, each.retained, fitter
+            ).keeping(each.knots)
         untilted, sums, predicted = None, [], []
         if not each.models.all_default:
             held_out = fitter.rows.on(part)
             means = [fitter.at(arm, 1.0).means(part, arm) for arm in range(len(part.arms))]
             untilted = [untilted_score(held_out, arm, *m) for arm, m in enumerate(means)]
-            sums = mean_sums(each.models, held_out, means)
-            predicted = predictions(
-                each.models, each.source, np.flatnonzero(fold.people), part, means
-            )
-        trained = TrainedFold(fold, seed, propensity, fitter.rows.retained, fitter.kept, untilted)
+            if not part.is_earlier:
+                sums = mean_sums(each.models, held_out, means)
+                predicted = predictions(
+                    each.models, each.source, np.flatnonzero(fold.people), part, means
+                )
+        trained = TrainedFold(
+            fold, seed, fitter.rows.propensity, fitter.rows.retained, fitter.kept, untilted
+        )
         found.append((trained, sums, predicted))
     return found

@@ -29,12 +29,12 @@ class Weigher(Uncached):
     @cached_property
     def _groups(self) -> list[tuple[Covariates, Array]]:
         v, mass = self.target.terms(self.target.v), self.target.mass
-        return [(v.take(cells), mass[cells]) for cells in self.target.group_cells]
+        return [(v.take(part.cells), mass[part.cells]) for part in self.target.parts]
 
     def weights(
         self, training: WeightedSource, held_out: Source, knots: Knots, seed: int
     ) -> Iterator[Array]:
-        """Yield each group's weights, with the axes (knot or 1, the held-out distinct V).
+        """Yield each part's weights, with the axes (knot or 1, the held-out distinct V).
 
         ``knots`` has an entry for each arm.
         """
@@ -70,7 +70,9 @@ class Weigher(Uncached):
                     f"summary: {'; '.join(error.covariates)}. Use TiltedEIFTransporter, or leave "
                     f"some out."
                 ) from None
-            raise UnreachableTarget(error.message(self.target.describe_group(group))) from None
+            raise UnreachableTarget(
+                error.message(self.target.describe_group(self.target.parts[group].group))
+            ) from None
 
 
 class UnreachableTarget(ValueError):
@@ -120,7 +122,7 @@ class TiltedBalancer(Weigher):
             theirs, mass = self._groups[group]
             return balance(*base(in_fold, arm), theirs.like(rows), mass)
 
-        for group in range(self.target.n_groups):
+        for group in range(len(self.target.parts)):
             yield np.concatenate(
                 [
                     self._steady(

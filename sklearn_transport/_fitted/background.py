@@ -1,19 +1,22 @@
 """What the trial says of itself, and what it has to go on."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from .._checks.observational import arm_balance, mean_and_sd
 from .._cross_fitting.influence import few_cluster_correction
-from .._results.curves import ArmSizes, Curves
+from .._results.curves import ArmSizes, Curves, Label
 from .._results.names import Names
-from .._results.record import Background
+from .._results.record import Background, Timeline
+from .._results.timeline import follow, timeline
 from .._samples.source import Source
+from .._samples.target import Target
 from .._samples.trial import Coding
 from .._typing import Array
 from .._weights.propensity import STURDY_BLOCK
 from .._weights.weighted import WeightedSource, effective_size
+from .recipe import Recipe
 
 
 def arm_sizes(source: Source, arms: Sequence[int]) -> ArmSizes:
@@ -62,34 +65,50 @@ def _skews(source: Source, arms: Sequence[int]) -> tuple[float, float]:
     return float(first), float(second)
 
 
-def corrected_if_small(curves: Curves, source: Source, arms: Sequence[int]) -> Curves:
-    sizes = arm_sizes(source, arms)
-    return replace(curves, small=sizes) if sizes.is_small else curves
+def own_curves(outcomes: Sequence[WeightedSource], labels: Sequence[Label]) -> Curves:
+    """Return each arm's weighted mean of each outcome in the trial itself, with robust errors."""
+    source, arms = outcomes[0].source, range(len(outcomes[0].source.arms))
+    means, influence = zip(
+        *(_own_mean(rows, arm) for rows in outcomes for arm in arms), strict=True
+    )
+    factor = np.array(influence).T
+    factor = (
+        factor * np.sqrt(source.people)[:, None]
+        if source.members is None
+        else source.members @ factor
+    )
+    knots = (np.ones(1),) * len(labels)
+    return Curves(
+        knots, np.array([means]), (factor.T @ factor)[None], labels=tuple(labels)
+    ).factored()
 
 
-def own_curves(rows: WeightedSource, arms: Sequence[int]) -> Curves:
-    """Return each arm's weighted mean in the trial itself, with a robust covariance."""
-    source = rows.source
-    each = source.mass / source.people
-    means, influence = np.empty(2), np.empty((len(source.y), 2))
-    for side, arm in enumerate(arms):
-        inverse = rows.inverse_chance(arm)[0]
-        inverse = inverse / (source.mass @ inverse)
-        means[side] = (source.mass * inverse) @ source.y
-        expected = _block_means(source, inverse, means[side])
-        scores, cells = inverse * (source.y - expected), source.arm_cells[arm]
-        if rows.retained:
-            scores[cells] = rows.retained[arm].influence(
-                source.arm_follow_up[arm], scores[cells, None]
-            )[:, 0]
-        influence[:, side] = each * (scores + (expected - means[side]) / source.mass.sum())
-    if source.members is None:
-        factor = influence * np.sqrt(source.people)[:, None]
-    else:
-        factor = source.members @ influence
-    factor *= np.sqrt([few_cluster_correction(source.arm_units[arm]) for arm in arms])
-    curves = Curves((np.ones(1), np.ones(1)), means[None], (factor.T @ factor)[None])
-    return corrected_if_small(curves, source, arms)
+def _own_mean(rows: WeightedSource, arm: int) -> tuple[float, Array]:
+    """Return an arm's mean, and the influence on it of one person in each cell."""
+    source, cells, inverse = rows.source, rows.source.arm_cells[arm], rows.inverse_chance(arm)[0]
+    inverse = inverse / (source.mass @ inverse)
+    mean = float((source.mass * inverse) @ source.y)
+    expected = _block_means(source, inverse, mean)
+    scores = inverse * (source.y - expected)
+    if rows.retained:
+        scores[cells] = rows.retained[arm].influence(
+            source.arm_follow_up[arm], scores[cells, None]
+        )[:, 0]
+    scores += (expected - mean) / source.mass.sum()
+    return mean, scores * source.mass / source.people * np.sqrt(
+        few_cluster_correction(source.arm_units[arm])
+    )
+
+
+def timeline_of_arms(rows: WeightedSource, arms: Sequence[int]) -> Timeline | None:
+    source, found = rows.source, []
+    if source.times is None or source.time is None or source.known is None:
+        return None
+    mass = source.mass / rows.propensity.of(source)[0]
+    for cells in (source.arm_cells[arm] for arm in arms):
+        columns = source.time, source.y == 1, ~source.known, source.people, mass
+        found.append(follow(*(column[cells] for column in columns), times=source.times))  # type: ignore[misc]
+    return timeline(source.times, found)
 
 
 def _block_means(source: Source, inverse: Array, overall: float) -> Array | float:
@@ -117,31 +136,49 @@ def background(
     rows: WeightedSource,
     arms: Sequence[int],
     coding: Coding,
+    recipe: Recipe,
+    target: Target,
     w: Array | None,
-    summary_n: float | None,
 ) -> Background:
     """Describe the trial, given its density ratio to the whole target on each distinct V."""
-    source, own, size = rows.source, own_curves(rows, arms), None
+    source, size, horizon, imbalance = rows.source, None, coding.endpoint.horizon, None
     if w is not None:
         size = float(
             effective_size(source.v.pool.spread(w) * source.mass / source.people, source.people)
         )
-    n_people, n_lost = (
-        [int(n[source.arm_cells[arm]].sum()) for arm in arms]
-        for n in (source.people, source.people - source.observed)
-    )
-    horizon = coding.endpoint.horizon
+
+    def by_arm(people: Array) -> tuple[int, int]:
+        first, second = (int(people[source.arm_cells[arm]].sum()) for arm in arms)
+        return first, second
+
+    events = None
+    if source.is_binary or horizon is not None:
+        events = by_arm(
+            source.observed * (source.y if source.is_binary else source.y < (horizon or 0))
+        )
+    if recipe.design == "observational":
+        before, after = np.abs([(0, 0), *(row[1:] for row in arm_balance(rows))]).max(axis=0)
+        imbalance = float(before), float(after)
+    tilt = "custom" if callable(recipe.tilt) else "standardized"
+    if source.delta is None:
+        tilt = "odds" if source.is_binary else "unit"
     return Background(
         *coding.titles,
         _event(coding),
-        (float(own.means[0, 0]), float(own.means[0, 1])),
-        tuple(own.covariance_matrix().ravel().tolist()),
         size,
-        (n_people[0], n_people[1]),
-        (n_lost[0], n_lost[1]),
+        by_arm(source.people),
+        by_arm(source.people - source.observed),
         None if horizon is None else coding.endpoint.estimand,
         None if horizon is None else float(horizon),
-        summary_n,
+        None if target.summary is None else target.summary.n,
         tuple(map(str, source.v.names)),
         tuple(str(name) for name in source.x.names if name not in source.v.names),
+        events,
+        coding.competing,
+        (coding.n_competing[arms[0]], coding.n_competing[arms[1]]),
+        tilt,
+        mean_and_sd(source.tilted, source.mass * (source.observed > 0))[1],
+        recipe.design,
+        imbalance,
+        0.0 if target.fixed is None else float(np.average(target.fixed, weights=target.mass)),
     )

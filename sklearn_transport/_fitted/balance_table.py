@@ -1,13 +1,12 @@
 """The table that ``diagnose`` returns."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._checks.observational import arm_balance, feature_name, features, mean_and_sd
 from .._checks.overlap import warn_if_few_rows, weight_sums
-from .._samples.columns import Column
 from .._samples.moments import Moments
 from .._samples.summary import TargetSummary
 from .._samples.target import Target
@@ -37,11 +36,11 @@ def balance_table(fitted: FittedTrial, target: Target) -> pd.DataFrame:
         target.v.columns, source.v.values, target.v.values, strict=True
     ):
         has_gaps = bool(column.missing_share) or column.name in target.v.missing
-        features = (_features(column, each, has_gaps) for each in (values, others))
-        for (name, ours), (_, theirs) in zip(*features, strict=True):
-            before, our_spread = _moments(ours, source.mass)
-            wanted, their_spread = _moments(theirs, target.mass)
-            after, _ = _moments(ours, source.mass * weights)
+        both = (features(column, each, has_gaps) for each in (values, others))
+        for (name, ours), (_, theirs) in zip(*both, strict=True):
+            before, our_spread = mean_and_sd(ours, source.mass)
+            wanted, their_spread = mean_and_sd(theirs, target.mass)
+            after, _ = mean_and_sd(ours, source.mass * weights)
             rows.append(_row(name, before, wanted, after, our_spread, their_spread))
     size = float(effective_size(weights * source.mass / source.people, source.people))
     return pd.DataFrame(rows, columns=_COLUMNS).assign(effective_sample_size=size)
@@ -56,9 +55,9 @@ def summary_table(fitted: FittedTrial, summary: TargetSummary, given: PerRow) ->
         warn(f"The weighted columns are NaN. {error}")
         weighted = np.full(len(v), np.nan)
     for figure in Moments.read(summary, v).figures:
-        name, is_sd = _name(figure.column), figure.kind == "SD"
+        name, is_sd = feature_name(figure.column), figure.kind == "SD"
         values = figure._replace(kind="mean").of(v) if is_sd else figure.of(v)
-        before, after = (_moments(values, m) for m in (mass, weighted))
+        before, after = (mean_and_sd(values, m) for m in (mass, weighted))
         wanted, spread = figure.value if is_sd else figure.wanted, before[1]
         if figure.kind in ("share", "median", "gaps"):
             spread = np.sqrt(wanted * (1 - wanted))
@@ -93,8 +92,21 @@ def _row(
     return [name, before, wanted, after, (wanted - before) / scale, (wanted - after) / scale]
 
 
-def _name(column: Column) -> str:
-    return f"x{column.name}" if isinstance(column.name, int) else str(column.name)
+def with_arm_balance(table: pd.DataFrame, fitted: FittedTrial) -> pd.DataFrame:
+    """Add how the arms of an observational study differ, in every covariate."""
+    if fitted.recipe.design != "observational":
+        return table
+    arms = pd.DataFrame(
+        arm_balance(fitted.weighted_source()),
+        columns=["covariate", "arm_smd_before", "arm_smd_after"],
+    )
+    others = arms[~arms["covariate"].isin(table["covariate"])]
+    both = (
+        pd.concat([table.merge(arms, how="left"), others], ignore_index=True)
+        if len(table)
+        else arms.reindex(columns=[*table, *arms.columns[1:]])
+    )
+    return both.assign(effective_sample_size=both["effective_sample_size"].ffill())
 
 
 def _weights(fitted: FittedTrial, target: Target) -> Array:
@@ -111,26 +123,3 @@ def _weights(fitted: FittedTrial, target: Target) -> Array:
         return np.full(len(source.y), np.nan)
     warn_if_few_rows(weight_sums(weights, source.people)[None], target)
     return weights
-
-
-def _features(column: Column, values: Array, has_gaps: bool) -> Iterator[tuple[str, Array]]:
-    name = _name(column)
-    if column.levels is None:
-        yield name, values.astype(float)
-    for code, level in enumerate(column.levels or ()):
-        yield f"{name}={level}", (values == code).astype(float)
-    if has_gaps:
-        yield f"{name} is missing", column.is_missing(values).astype(float)
-
-
-def _moments(values: Array, mass: Array) -> tuple[float, float]:
-    """Return the mean and standard deviation of the values that are not missing."""
-    known = ~np.isnan(values) & (mass > 0)
-    if not known.any():
-        return np.nan, np.nan
-    values, mass = values[known], mass[known]
-    if values.min() == values.max():
-        return float(values[0]), 0.0
-    mean = float(np.average(values, weights=mass))
-    reach = np.abs(values - mean).max()
-    return mean, reach * np.sqrt(np.average(((values - mean) / reach) ** 2, weights=mass))

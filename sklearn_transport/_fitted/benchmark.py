@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.tilt import search_knots
 from .._parameters import listing
+from .._results.implied import implied_gammas
 from .._samples.source import as_trial
 from .._samples.spelling import suggestion
 from .._samples.summary import without_columns
@@ -15,7 +17,6 @@ from .._samples.target import Target
 from .._samples.vectors import PerRow
 from .._typing import Array
 from .._warnings import recorded_warnings, warn
-from .implied import implied_gammas, search_knots
 from .preparing import PreparedTrial
 from .trial import FittedTrial
 
@@ -24,6 +25,10 @@ _MOST_REFINED = 10  # groups; each one's Γ is one more fit
 
 def benchmark_table(fitted: FittedTrial, target: Target, covariates: Any) -> pd.DataFrame:
     """Return a row for each group and set of covariates."""
+    if len(fitted.source.arms) > 2:
+        raise ValueError(
+            "benchmark takes one treated arm. Run it on a transporter with treated= and control=."
+        )
     sets = _read_sets(covariates, fitted.source.v.names)
     wanted, found = fitted.estimates(target, (np.ones(1), np.ones(1))), []
     for label, names in sets.items():
@@ -87,17 +92,23 @@ def _reduced(fitted: FittedTrial, target: Target, names: list[Any]) -> tuple[Fit
 
 
 def _solved(reduced: FittedTrial, target: Target, wanted: Array) -> Array:
-    """Return each group's Γ0, Γ1 and untilted effect."""
-    knots, is_binary = search_knots(reduced.source), reduced.source.is_binary
-    curves = np.split(reduced.estimates(target, knots), [len(knots[0])], axis=1)
-    effect = curves[1][:, len(knots[1]) // 2] - curves[0][:, len(knots[0]) // 2]
-    gammas = [implied_gammas(knots[a], curves[a], wanted[:, a], is_binary) for a in (0, 1)]
-    if target.n_groups <= _MOST_REFINED:
+    """Return each group's Γ0, Γ1 and untilted effect; for a single arm, 1, Γ1 and its mean."""
+    source, knots = reduced.source, search_knots(reduced.source)
+    for _ in range(1 + (target.n_groups <= _MOST_REFINED)):
+        axes = source.along(knots)
+        curves = np.split(
+            reduced.estimates(target, knots), np.cumsum(list(map(len, axes)))[:-1], axis=1
+        )
+        gammas = [
+            implied_gammas(*each, source.is_binary)
+            for each in zip(axes, curves, wanted.T, strict=True)
+        ]
         # A knot at each first answer takes the interpolation's error out of the second.
-        finer = [_with_knots_at(knots[a], gammas[a]) for a in (0, 1)]
-        curves = np.split(reduced.estimates(target, (finer[0], finer[1])), [len(finer[0])], axis=1)
-        gammas = [implied_gammas(finer[a], curves[a], wanted[:, a], is_binary) for a in (0, 1)]
-    return np.column_stack([*gammas, effect])
+        knots = _with_knots_at(axes[0], gammas[0]), _with_knots_at(axes[-1], gammas[-1])
+    means = [curve[:, np.searchsorted(axis, 1)] for axis, curve in zip(axes, curves, strict=True)]
+    if len(axes) == 1:
+        return np.column_stack([np.ones(target.n_groups), *gammas, *means])
+    return np.column_stack([*gammas, means[1] - means[0]])
 
 
 def _with_knots_at(knots: Array, gammas: Array) -> Array:

@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 
 from .._checks.columns import check_covariates, check_outcome
-from .._checks.design import check_arms, check_assignment
+from .._checks.design import check_arms, check_assignment, check_events
 from .._checks.dropout import check_dropout
 from .._checks.learners import check_means, check_signal, mean_sums, predictions
+from .._checks.observational import check_balance
 from .._checks.tilt import check_tilt
 from .._cross_fitting.folds import make_folds
 from .._cross_fitting.training import train_folds
@@ -19,6 +20,7 @@ from .._method.fitter import ArmFitter, Knot
 from .._method.models import Models
 from .._parameters import draw_seed
 from .._samples.source import Source, collapse_trials
+from .._samples.times import read_times
 from .._samples.trial import Trial
 from .._typing import Array
 from .._warnings import about
@@ -56,14 +58,20 @@ class PreparedTrial:
 
 
 def prepare_together(recipes: Sequence[Recipe], trials: Sequence[Trial]) -> list[PreparedTrial]:
+    """Put outcomes on one set of cells. Each time of a curve counts as one more outcome."""
     (sources, cell), prepared = collapse_trials(trials, [r.basis for r in recipes]), []
     for recipe, trial, source in zip(recipes, trials, sources, strict=True):
         with about(recipe.subject):
-            prepared.append(PreparedTrial(recipe, trial, source, cell, recipe.models(source)))
+            models = recipe.models(source)
+            over_time = (
+                [source] if recipe.curve is None else source.over(read_times(*recipe.curve, source))
+            )
+        prepared += [PreparedTrial(recipe, trial, each, cell, models) for each in over_time]
     return prepared
 
 
 def check_together(outcomes: Sequence[PreparedTrial]) -> None:
+    outcomes = [each for each in outcomes if not each.source.is_earlier]
     for each in {each.source.views: each for each in outcomes}.values():
         check_covariates(each.source, each.trial.n_given)
         check_assignment(each.source, each.models)
@@ -71,6 +79,7 @@ def check_together(outcomes: Sequence[PreparedTrial]) -> None:
         with about(each.recipe.subject):
             check_outcome(each.source, "counts" in each.trial.coding.weighted_by)
             check_arms(each.source)
+            check_events(each.source, each.models)
             check_tilt(each.source, each.recipe.own_knots)
 
 
@@ -78,22 +87,25 @@ def fit_together(outcomes: Sequence[PreparedTrial]) -> list[FittedTrial]:
     """Fit every outcome, with one seed, one propensity and one set of folds."""
     seed = draw_seed(outcomes[0].recipe.random_state)
     fits = (_on_all_rows if outcomes[0].recipe.method == "OR" else _by_folds)(outcomes, seed)
+    if outcomes[0].recipe.design == "observational":
+        check_balance(fits[0].weighted_source())
     for fit in fits:
-        if fit.models.dropout is not None:
+        if fit.models.dropout is not None and not fit.source.is_earlier:
             with about(fit.recipe.subject):
                 check_dropout(fit.weighted_source(), fit.models, fit.recipe.method == "OR")
     return fits
 
 
 def _on_all_rows(outcomes: Sequence[PreparedTrial], seed: int) -> list[FittedTrial]:
-    fits, propensity = list[FittedTrial](), None
+    fits, fitter = list[FittedTrial](), None
     for each in outcomes:
         source, models = each.source, each.models
         whole = Resamples(source.people[None], seed, largest_cluster=source.largest_cluster)
         with about(each.recipe.subject):
-            fitter = ArmFitter.on(models, source, whole, source, (), propensity)
-            fitter, propensity = fitter.keeping(each.kept_knots), fitter.rows.propensity
-            if not models.all_default:
+            fitter = ArmFitter.on(models, source, whole, source, (), fitter).keeping(
+                each.kept_knots
+            )
+            if not (models.all_default or source.is_earlier):
                 means = [fitter.at(arm, 1.0).means(source, arm) for arm in range(len(source.arms))]
                 check_means(mean_sums(models, fitter.rows, means))
                 everywhere = np.arange(len(source.y))
@@ -105,9 +117,9 @@ def _on_all_rows(outcomes: Sequence[PreparedTrial], seed: int) -> list[FittedTri
 def _by_folds(outcomes: Sequence[PreparedTrial], seed: int) -> list[FittedTrial]:
     first, recipe = outcomes[0], outcomes[0].recipe
     recipe.ratio._check(first.source.v)
-    sources = [each.source for each in outcomes]
+    sources = [each.source for each in outcomes if not each.source.is_earlier]
     folds = make_folds(recipe.cv, recipe.n_repeats, first.trial, sources, first.cell, seed)
-    wanted = [(each.models, each.source, each.kept_knots) for each in outcomes]
+    wanted = [(each.models, each.source, each.kept_knots, each.recipe.subject) for each in outcomes]
     return [
         CrossFittedTrial(
             *(each.recipe, each.trial.coding, each.source, each.models, seed, trained),

@@ -45,6 +45,7 @@ class Recipe:
     horizon: float | None
     estimand: str
     dropout_model: Any
+    design: str
     projection_model: Any = None
     pseudo_outcome: str = "regression"
     tilt_model: Any = None
@@ -53,14 +54,42 @@ class Recipe:
     cv: Any = None
     n_repeats: int = 1
     subject: str | None = None  # what messages are about, if there are several outcomes
+    several: tuple[Any] | None = None  # holds JointTransporter's `arms`
+    curve: tuple[Any] | None = None  # holds SurvivalTransporter's `times`
 
     def __post_init__(self) -> None:
         read_gamma("gamma0", self.gamma0)
         read_gamma("gamma1", self.gamma1)
         check_n_jobs(self.n_jobs)
         check_choice("basis", self.basis, BASES)
+        check_choice("design", self.design, ("randomized", "single_arm", "observational"))
+        if self.design == "single_arm":
+            stated = [
+                n
+                for n in ("treated", "control", "propensity_model")
+                if getattr(self, n) is not None
+            ]
+            stated += ["arms"] * (self.several is not None and self.several[0] is not None)
+            if stated:
+                raise ValueError(f"design='single_arm' has no use for {stated[0]}=. Leave it out.")
+            self.grid(None, None)
+        if self.curve is not None:
+            self._check_curve()
         if check_whole("n_bootstrap", self.n_bootstrap, minimum=0) == 1:
             raise ValueError("n_bootstrap=1 gives no spread. Use 0, or many more.")
+
+    def _check_curve(self) -> None:
+        if self.horizon is None:
+            raise ValueError(
+                "SurvivalTransporter's estimator needs a horizon=, where the curves end."
+            )
+        plain = {"estimand": "risk", "tilt": None, "pseudo_outcome": "regression"}
+        for name, value in plain.items():
+            if getattr(self, name) != value:
+                raise ValueError(
+                    f"SurvivalTransporter needs {name}={value!r}: it tilts the odds of the event "
+                    "by every time, and its result has restricted_mean()."
+                )
 
     @property
     def own_knots(self) -> Knots:
@@ -85,18 +114,36 @@ class Recipe:
 
     def grid(self, gamma0: Any, gamma1: Any) -> Grid:
         """Read the gammas that were asked for. None is the estimator's own."""
-        return Grid.read(
+        grid = Grid.read(
             self.gamma0 if gamma0 is None else gamma0, self.gamma1 if gamma1 is None else gamma1
         )
+        if self.design == "single_arm" and (grid.axes[0] != 1).any():
+            raise ValueError(
+                "design='single_arm' has no control for gamma0 to tilt. Give gamma1 alone."
+            )
+        return grid
 
     def read(self, X: Any, y: Any, treatment: Any, given: PerRow) -> Trial:
         endpoint = Endpoint(
-            self.horizon, self.estimand, self.pos_label, self.dropout_model is not None
+            self.horizon,
+            self.estimand,
+            self.pos_label,
+            self.dropout_model is not None,
+            self.curve is not None,
         )
         tilt = "standardized" if self.tilt is None and self.estimand != "risk" else self.tilt
         trial = read_trial(
-            X, y, treatment, given, Reading(self.shared, self.treated, self.control, endpoint, tilt)
+            X,
+            y,
+            treatment,
+            given,
+            Reading(
+                self.shared, self.treated, self.control, endpoint, tilt, self.design, self.several
+            ),
         )
+        if self.curve is not None and self.dropout_model is not None and trial.blocks is not None:
+            # OR's curves have no censoring weights, so the hazard model must know the blocks.
+            return replace(trial, x=trial.x.beside(trial.blocks), blocks=None)
         if trial.known is None or not isinstance(tilt, str):
             return trial
         # The standard deviation is that of the trial had nobody been lost.
@@ -122,6 +169,7 @@ class Recipe:
             tilt=self.tilt_model,
             propensity=self.propensity_model,
             dropout=self.dropout_model,
+            is_observational=self.design == "observational",
         )
         models.check(source)
         return models

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from .._checks.misfit import check_fit
+from .._checks.observational import check_arm_overlap
 from .._checks.overlap import check_certainty, check_sign
 from .._checks.replicates import check_centring
 from .._grid import Grid
-from .._results.curves import PAIR, Curves
-from .._results.intervals import standard_errors
+from .._results.contrasts import standard_errors
+from .._results.curves import Curves, Label
+from .._results.over_time import monotone
 from .._results.record import Record
 from .._samples.design import is_like_an_id
 from .._samples.source import Source
@@ -19,7 +22,8 @@ from .._samples.target import Target
 from .._typing import Array
 from .._warnings import about
 from .._weights.balancing import NoOverlap, balance
-from .background import background, corrected_if_small
+from .._weights.weighted import WeightedSource
+from .background import arm_sizes, background, own_curves, timeline_of_arms
 from .trial import FittedTrial, curves_of
 
 
@@ -30,45 +34,87 @@ def record_for(fit: FittedTrial, target: Target, grid: Grid) -> Record:
 def records_for(
     fits: Sequence[FittedTrial], target: Target, grids: Sequence[Grid]
 ) -> list[list[Record]]:
-    """Return a record for each outcome, and each arm that is compared with the control."""
-    curves = curves_of(fits, target, [grid.knots for grid in grids])
-    w, records = _balancing_weights(fits[0].source, target), []
-    for number, (fit, grid) in enumerate(zip(fits, grids, strict=True)):
-        own = curves.where(lambda label, number=number: label.outcome == number)  # type: ignore[misc]
+    """Return a record for each outcome, and each arm that is compared with the control.
+
+    The fit of a curve's last time is followed by those of its others.
+    """
+    starts = [number for number, fit in enumerate(fits) if not fit.source.is_earlier]
+    outcomes = list(map(range, starts, [*starts[1:], len(fits)]))
+    curves = curves_of(
+        fits, target, [grid.knots for grid, own in zip(grids, outcomes, strict=True) for _ in own]
+    )
+    weighted = [fit.weighted_source() for fit in fits]
+    own, source = own_curves(weighted, curves.labels), fits[0].source
+    w, records = _balancing_weights(source, target), []
+    if fits[0].recipe.design == "observational":
+        check_arm_overlap(weighted[0], np.ones(1) if w is None else source.v.pool.spread(w))
+    pairs = [(0, arm) for arm in range(1, len(source.arms))] or [(0, 0)]
+    for (last, *earlier), grid in zip(outcomes, grids, strict=True):
+        fit = fits[last]
         with about(fit.recipe.subject):
-            check_certainty(own.at(1.0, 1.0).means, fit.source, target)
-            check_sign(own.at(1.0, 1.0).means, fit.source, target)
-            treated = range(1, len(fit.source.arms))
-            records.append([_record(fit, target, grid, own, (0, arm), w) for arm in treated])
+            at_one = curves.where(lambda label, last=last: label.outcome == last).at(1.0, 1.0).means  # type: ignore[misc]
+            check_certainty(at_one, fit.source, target)
+            check_sign(at_one, fit.source, target)
+            contrasts = [
+                [_contrast(each, [*earlier, last], arms) for each in (curves, own)]
+                for arms in pairs
+            ]
+            records.append(
+                [
+                    _record(fit, weighted[last], target, grid, arms, w, *both)
+                    for arms, both in zip(pairs, contrasts, strict=True)
+                ]
+            )
     return records
+
+
+def _contrast(curves: Curves, times: list[int], arms: tuple[int, int]) -> Curves:
+    """Pick two arms at each time. A single arm has itself at Γ = 1 as an unseen control."""
+    n_arms, places, knots, used = len({label.arm for label in curves.labels}), curves.places, [], []
+    for number, (side, arm) in product(times, enumerate(arms)):
+        gammas = curves.knots[number * n_arms + arm]
+        kept = np.flatnonzero((gammas == 1) | (n_arms > 1 or side == 1))
+        knots.append(gammas[kept])
+        used.append(places[number * n_arms + arm].start + kept)
+    labels = tuple(Label(0, time, side) for time in range(len(times)) for side in (0, 1))
+    return replace(curves.take(tuple(knots), np.concatenate(used)), labels=labels)
 
 
 def _record(
     fit: FittedTrial,
+    rows: WeightedSource,
     target: Target,
     grid: Grid,
-    curves: Curves,
     arms: tuple[int, int],
     w: Array | None,
+    curves: Curves,
+    own: Curves,
 ) -> Record:
-    source, rows = fit.source, fit.weighted_source()
-    curves = replace(curves.where(lambda label: label.arm in arms), labels=PAIR)
-    curves = corrected_if_small(curves, source, arms)
+    source, known = fit.source, background(rows, arms, fit.coding, fit.recipe, target, w)
+    sizes, is_single = (
+        replace(arm_sizes(source, arms), tilted=(1 - known.in_trial,) * 2),
+        len(source.arms) == 1,
+    )
+    curves = (curves if source.times is None else monotone(curves)).sized(sizes)
     if fit.models.default_shapes_m:
-        _check_fit(fit, arms, target, curves, w)
-    if curves.is_bootstrap and curves.draws is not None and curves.small is None:
-        check_centring(curves.means, curves.draws, len(grid.knots[0]))
-    summary_n = None if target.summary is None else target.summary.n
+        _check_fit(fit, arms[is_single:], target, curves.pair, w)
+    if curves.is_bootstrap and curves.small is None:
+        pair = curves.pair
+        check_centring(pair.means, pair.draws, len(grid.knots[0]))  # type: ignore[arg-type]
     return Record(
         curves,
         grid,
         target.labels,
         fit.recipe.method,
-        (source.arms[arms[0]], source.arms[arms[1]]),
+        (None if is_single else source.arms[arms[0]], source.arms[arms[1]]),
         source.is_binary,
         int(source.people.sum()),
         target.sizes,
-        background=background(rows, arms, fit.coding, w, summary_n),
+        background=known,
+        own=own.sized(sizes),
+        sizes=sizes,
+        kind="single_arm" if is_single else "arms",
+        timeline=timeline_of_arms(rows, arms),
     )
 
 
@@ -98,6 +144,8 @@ def _check_fit(
         return None
 
     source, se = fit.source, standard_errors(curves.at(1.0, 1.0))[:, 0, 0]
+    if len(arms) == 1:
+        se = np.sqrt(curves.covariance_matrix()[:, 0, 0])
     variance = np.cov(source.y, aweights=source.observed, ddof=0)
     se = np.where(se > 0, se, np.sqrt(variance * (1 / source.arm_units[list(arms)]).sum()))
     corrected_by = None if fit.recipe.method == "OR" else weights

@@ -179,14 +179,23 @@ def curves_of(
     # Where no fit depends on Γ, few nodes still keep a joint covariance small.
     is_wide = n_pairs > 1 and recipe.method != "OR"
     saves_work = [
-        bool(recipe.n_draws) and (is_wide if fit.models.closed_form else fit.models.is_smooth)
+        bool(recipe.n_draws)
+        and (
+            is_wide or fit.source.times is not None
+            if fit.models.closed_form
+            else fit.models.is_smooth
+        )
         for fit in fits
     ]
     curves = interpolated_curves(compute, knots, saves_work)
     outcome = np.repeat([label.outcome for label in labels], list(map(len, curves.knots)))
     for number, fit in enumerate(fits if recipe.method != "OR" else ()):
-        with about(fit.recipe.subject):
-            check_range(
-                curves.means[:, outcome == number], fit.source, target, fit.models.weighing_learner
-            )
+        if not fit.source.is_earlier:
+            with about(fit.recipe.subject):
+                check_range(
+                    curves.means[:, outcome == number],
+                    fit.source,
+                    target,
+                    fit.models.weighing_learner,
+                )
     return curves

@@ -16,6 +16,7 @@ from .._weights.propensity import Propensity
 from .._weights.weighted import WeightedSource
 from .models import Models
 from .regressions import ArmFit, ArmRegressions, ArmStarts
+from .risks import RiskBy, Risks
 from .tilt import arm_tilt, tilted_probability
 
 Knot = tuple[int, float]  # arm, Γ
@@ -31,6 +32,9 @@ class ArmFitter(Uncached):
     kept: Mapping[Knot, ArmFit] = field(default_factory=dict)
     starts: Mapping[Knot, ArmStarts] = field(default_factory=dict)
 
+    risks: tuple[Risks, ...] = ()  # by arm, for a curve
+    leader: "ArmFitter | None" = None  # that of the curve's last time
+
     @classmethod
     def on(
         cls,
@@ -39,23 +43,38 @@ class ArmFitter(Uncached):
         resamples: Resamples,
         whole: Source,
         retained: Retained = (),
-        propensity: Propensity | None = None,
+        previous: "ArmFitter | None" = None,
+        start: "ArmFitter | None" = None,
     ) -> Self:
-        """Fit the rows' weights, which every arm and Γ share, unless they are given."""
-        propensity = propensity or Propensity.fit(models.propensity, source, resamples)
-        if models.dropout is not None and not retained:
-            retained = models.dropout.fit(source, resamples)
-        return cls(models, WeightedSource(source, propensity, whole, retained), resamples)
+        """Fit what every arm and Γ share, unless the ``previous`` outcome or time has it."""
+        if previous is not None and source.is_earlier:
+            rows, leader = (
+                replace(previous.rows, source=source, whole=whole),
+                previous.leader or previous,
+            )
+            return cls(models, rows, resamples, risks=previous.risks, leader=leader)
+        if previous is None:
+            earlier = start.rows.propensity if start else None
+            propensity = Propensity.fit(models.propensity, source, resamples, earlier)
+        else:
+            propensity = previous.rows.propensity
+        has_risks = source.times is not None and models.on_x is not None
+        # A replicate of a curve needs no censoring weights.
+        if models.dropout is not None and not retained and not (has_risks and start):
+            retained = models.dropout.fit(source, resamples, start.rows.retained if start else ())
+        rows = WeightedSource(source, propensity, whole, retained)
+        risks = (
+            Risks.fit(models.outcome, rows, arm, resamples, start.risks[arm] if start else None)
+            for arm in range(len(source.arms) * has_risks)
+        )
+        return cls(models, rows, resamples, risks=tuple(risks))
 
-    def refitted(self, resamples: Resamples, propensity: Propensity | None = None) -> Self:
+    def refitted(self, resamples: Resamples, previous: "ArmFitter | None" = None) -> Self:
         """Return the fitter of other counts of the same cells. Its fits start from this one's."""
-        models, source, retained = self.models, self.rows.source, self.rows.retained
-        if propensity is None:
-            propensity = Propensity.fit(models.propensity, source, resamples, self.rows.propensity)
-        if models.dropout is not None:
-            retained = models.dropout.fit(source, resamples, retained)
-        rows = WeightedSource(source, propensity, source, retained)
-        return replace(self, rows=rows, resamples=resamples, kept={})
+        source = self.rows.source
+        return replace(
+            self.on(self.models, source, resamples, source, (), previous, self), starts=self.starts
+        )
 
     def keeping(self, knots: Iterable[Knot]) -> Self:
         return replace(self, kept={knot: self.at(*knot) for knot in knots})
@@ -66,8 +85,22 @@ class ArmFitter(Uncached):
         t = None if gamma == 1 else arm_tilt(self.rows, arm, gamma)
         roles = self.models.outcome, self.models.projection, self.models.tilt
         starts = self.starts.get((arm, gamma), ArmStarts())
+        source, risk = self.rows.source, None
+        if self.risks:
+            risk = RiskBy(
+                self.risks[arm], int(np.searchsorted(self.risks[arm].times, source.horizon or 0))
+            )
         return self.models.route(
-            ArmRegressions(*roles, self.rows, self.resamples, arm, t, starts, lambda: self._by_x)
+            ArmRegressions(
+                *roles,
+                self.rows,
+                self.resamples,
+                arm,
+                t,
+                starts,
+                lambda: (self.leader or self)._by_x,
+                risk,
+            )
         )
 
     @cached_property
@@ -82,17 +115,28 @@ class ArmFitter(Uncached):
         rows: Covariates,
         starts: dict[Knot, ArmStarts] | None = None,
         pick: tuple[Array, Array] | None = None,
+        fixed: Array | None = None,
     ) -> Iterator[Array]:
         """Yield m(V) at each knot of each arm, and note the fits' warm ``starts``.
 
-        ``pick`` keeps only some (resample, row) entries. One Γ's learners live at a time.
+        ``pick`` keeps only some (resample, row) entries, and Γ does not move the ``fixed`` rows.
+        One Γ's learners live at a time.
         """
         closed_form = self.models.closed_form
+
+        def fitted(arm: int, gamma: float) -> Array:
+            fit = self.at(arm, gamma)
+            if starts is not None:
+                starts[arm, gamma] = fit.starts
+            m = fit.m_v.predict(rows)
+            return m if pick is None else m[pick]
+
         for arm, gammas in enumerate(self.rows.source.along(knots)):
-            for gamma in np.ones(1) if closed_form else gammas:
-                fit = self.at(arm, gamma)
-                if starts is not None:
-                    starts[arm, gamma] = fit.starts
-                m = fit.m_v.predict(rows)
-                m = m if pick is None else m[pick]
-                yield from (tilted_probability(m, g) for g in gammas) if closed_form else [m]
+            is_needed = closed_form or fixed is not None or 1 in gammas
+            plain = fitted(arm, 1.0) if is_needed else np.empty(0)
+            for gamma in gammas:
+                if closed_form or gamma == 1:
+                    m = tilted_probability(plain, gamma)
+                else:
+                    m = fitted(arm, gamma)
+                yield m if fixed is None else np.where(fixed, plain, m)

@@ -41,6 +41,7 @@ class Models:
         tilt: Any,
         propensity: Any,
         dropout: Any,
+        is_observational: bool,
     ) -> "Models":
         """Put the learners of the estimator ``method`` in their roles."""
         check_choice("pseudo_outcome", pseudo_outcome, ("regression", "ipw", "aipw"))
@@ -72,7 +73,7 @@ class Models:
             m_x,
             m_v,
             d,
-            _propensity_role(propensity, source),
+            _propensity_role(propensity, source, is_observational),
             DropoutModel.of(dropout, source),
             route,
             closed_form,
@@ -110,13 +111,17 @@ class Models:
 
     def check(self, source: Source) -> None:
         """Refuse covariates that a default model would see and can't take."""
-        for role, rows in ((self.on_x, source.x), (self.on_v, source.v)):
+        for role, rows in (
+            (self.on_x, source.x),
+            (self.on_v, source.v),
+            (self.propensity, source.x),
+        ):
             if role is not None:
                 role.check(rows)
 
 
-def _propensity_role(learner: Any, source: Source) -> Role | None:
-    if learner is None:
+def _propensity_role(learner: Any, source: Source, is_observational: bool) -> Role | None:
+    if learner is None and not (is_observational and source.chance is None):
         return None
     if source.chance is not None:
         argument = "propensity" if source.stratum is None else "strata"

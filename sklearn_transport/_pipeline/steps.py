@@ -8,7 +8,6 @@ from sklearn.pipeline import Pipeline
 
 from .._learners.copying import seed_in_place, unfitted_copy
 from .._parameters import listing
-from .._results.result import TransportResult
 from .._samples.layout import Layout
 from .._samples.reading import BLOCKS
 from .._samples.summary import TargetSummary
@@ -17,6 +16,8 @@ from .._samples.vectors import read_vector
 from .._transporters.base import BaseTransporter, fitted_trial_of, recipe_of
 from .._warnings import merged_warnings
 from .fill import FillSourceOnly, refuse_leaks
+
+_INNER = ("best_estimator_", "estimator_", "_first_estimator")
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Steps:
             if isinstance(model, Pipeline):
                 before += [s for s in model.steps[:-1] if s[1] not in (None, "passthrough")]
                 prefix, model = f"{prefix}{model.steps[-1][0]}__", model[-1]
-            elif hasattr(model, "best_estimator_") or hasattr(model, "estimator_"):
+            elif any(hasattr(model, name) for name in _INNER):
                 model = _inner(model)
             else:
                 raise TypeError(
@@ -103,7 +104,10 @@ def through_steps(
             )
         return target, per_row
     # The steps may drop the target's index, and the columns that arguments name.
-    table, names = Table(target, "the target"), ("groups", "sample_weight", "counts", "clusters")
+    table, names = (
+        Table(target, "the target"),
+        ("groups", "sample_weight", "counts", "clusters", "in_trial"),
+    )
     given = {name: per_row[name] for name in names if per_row.get(name) is not None}
     seen = getattr(steps.before[0][1], "feature_names_in_", table.labels or ())
     extra = {column for column in given.values() if isinstance(column, str) and column not in seen}
@@ -120,14 +124,14 @@ def through_steps(
     return steps.transform_target(target, coding.layout, stop), per_row | read
 
 
-def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
+def transport(model: Any, target: Any, **arguments: Any) -> Any:
     """Call ``model.transport``, also through a fitted Pipeline or search.
 
     Parameters
     ----------
     model : estimator
         A fitted transporter, a Pipeline that ends in one, a ``GridSearchCV`` or the
-        like over either, or a calibration.
+        like over either, or an estimator that wraps one.
     target : table or TargetSummary
         The target, with the columns that the model's first step takes. Start the
         Pipeline with :class:`FillSourceOnly` if the target lacks some.
@@ -136,7 +140,7 @@ def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
 
     Returns
     -------
-    TransportResult
+    TransportResult, JointResult or SurvivalResult
         Estimates and intervals.
 
     Examples
@@ -156,12 +160,12 @@ def transport(model: Any, target: Any, **arguments: Any) -> TransportResult:
     -0.03
     """
     if hasattr(model, "transport"):
-        return model.transport(target, **arguments)  # type: ignore[no-any-return]
+        return model.transport(target, **arguments)
     steps, last = Steps.of(model, "model"), first_that_transports(model)
     stop = len(steps.before) - len(Steps.of(last, "model").before)
     with merged_warnings():
         target, arguments = through_steps(steps, target, arguments, stop)
-        return last.transport(target, **arguments)  # type: ignore[no-any-return]
+        return last.transport(target, **arguments)
 
 
 def first_that_transports(model: Any) -> Any:
@@ -173,4 +177,4 @@ def _inner(model: Any) -> Any:
     """Return a Pipeline's last step, or a fitted search's estimator."""
     if isinstance(model, Pipeline):
         return model[-1]
-    return model.best_estimator_ if hasattr(model, "best_estimator_") else model.estimator_
+    return next(getattr(model, name) for name in _INNER if hasattr(model, name))

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._pipeline.steps import transport
+from .._results.base import record_of
 from .._results.intervals import Options
 from .._results.names import Names
-from .._results.result import TransportResult, record_of
+from .._results.result import TransportResult
 from .._results.scales import null_value
 from . import style
 
@@ -204,7 +205,7 @@ class ForestDisplay:
 
 def forest_rows(result: TransportResult, options: dict[str, Any]) -> pd.DataFrame:
     is_single = len(result.gamma0) == len(result.gamma1) == 1
-    table = (result if is_single else result._at(1.0, 1.0)).to_frame(**options)
+    table = (result if is_single else result._at_one()).to_frame(**options)
     verdicts = result.verdict(**options)
     return table.assign(
         group=table["group"].astype(object) if "group" in table else "Target",

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._pipeline.steps import transport
+from .._results.base import record_of
 from .._results.intervals import Options
 from .._results.names import Names
-from .._results.result import TransportResult, record_of
+from .._results.result import TransportResult
 from .._results.scales import null_value
 from .._typing import Array
 from .._warnings import recorded_warnings

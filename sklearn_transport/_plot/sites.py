@@ -9,10 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._calibration.sites import SiteCalibrationCV
 from .._fitted.background import names_of
 from .._pipeline.steps import Steps
+from .._results.base import record_of
 from .._results.intervals import Options
 from .._results.names import Names
 from .._results.numbers import decimals_for, number
-from .._results.result import TransportResult, record_of
+from .._results.result import TransportResult
 from .._transporters.base import fitted_trial_of
 from . import style
 
@@ -221,7 +222,7 @@ class SiteDisplay:
 def site_arguments(result: TransportResult, group: Any, confidence_level: float) -> dict[str, Any]:
     predicted, record = result.prediction_interval(confidence_level), record_of(result)
     place = style.pick_group(result.groups, group)
-    at_one = result._at(1.0, 1.0).to_frame(confidence_level=confidence_level)
+    at_one = result._at_one().to_frame(confidence_level=confidence_level)
     assert record.sites is not None
     return {
         "sites": record.sites.table(),

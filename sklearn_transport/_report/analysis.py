@@ -15,8 +15,9 @@ from .._fitted.background import own_curves
 from .._fitted.trial import FittedTrial
 from .._grid import gamma_grid
 from .._pipeline.steps import Steps, first_that_transports, through_steps, transport
+from .._results.base import record_of
 from .._results.intervals import Options
-from .._results.result import TransportResult, record_of
+from .._results.result import TransportResult
 from .._results.summary import Summary
 from .._samples.summary import TargetSummary
 from .._transporters.base import fitted_trial_of
@@ -85,7 +86,7 @@ class Analysis:
 
 def _default_grid(fitted: FittedTrial, calibration: Any) -> Any:
     """Return an axis that should hold the tipping point, and a new site's plausible pairs."""
-    source, own = fitted.source, own_curves(fitted.weighted_source(), (0, 1))
+    source, own = fitted.source, own_curves([fitted.weighted_source()], fitted.labels())
     covariance = np.cov(source.y, source.tilted, aweights=source.observed, ddof=0)
     slope = covariance[0, 1]  # roughly how far a mean moves with log Γ
     unit = 1 if fitted.coding.outcomes and source.delta is None else 0.5 / np.sqrt(covariance[1, 1])
@@ -109,7 +110,7 @@ def _result_tables(
     result: TransportResult, has_verdict: bool, options: dict[str, Any]
 ) -> dict[str, pd.DataFrame]:
     record, tables = record_of(result), {"estimates": result.to_frame(**options)}
-    tables["at_one"] = result._at(1.0, 1.0).to_frame(**options)
+    tables["at_one"] = result._at_one().to_frame(**options)
     if record.curves.has_intervals:
         if has_verdict:
             tables["verdict"] = result.verdict(**options)

@@ -13,9 +13,9 @@ from .._plot.calibration_region import CalibrationRegionDisplay
 from .._plot.forest import ForestDisplay, forest_rows
 from .._plot.sensitivity import SensitivityDisplay
 from .._plot.sites import SiteDisplay, site_arguments
+from .._results.base import record_of
 from .._results.intervals import Options
 from .._results.names import Names
-from .._results.result import record_of
 from .analysis import SMALLEST_SHOWN, Analysis
 from .markup import bullets, figure, paragraph, section, table
 
@@ -227,7 +227,7 @@ def _estimates(analysis: Analysis) -> str:
 
 
 def _forests(analysis: Analysis) -> Iterator[str]:
-    result = analysis.result if "verdict" in analysis.tables else analysis.result._at(1.0, 1.0)
+    result = analysis.result if "verdict" in analysis.tables else analysis.result._at_one()
     rows = forest_rows(result, analysis.options).assign(result=analysis.result.method)
     rows, scale = rows.sort_values("estimate", ascending=False), Options(**analysis.options).scale
     label, ends = (

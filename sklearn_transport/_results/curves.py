@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._typing import Array, Knots
 
@@ -26,6 +27,14 @@ class ArmSizes:
     is_clustered: bool
     inflation: tuple[float, float] = (1.0, 1.0)  # of the variance, for unequal clusters
     skew: tuple[float, float] = (0.0, 0.0)  # of a numeric outcome's mean
+    tilted: tuple[float, float] = (1.0, 1.0)  # the share of each mean that Γ moves
+
+    def as_numeric(self, sign: int) -> "ArmSizes":
+        """Return the sizes for an amount that rises (1) or falls (-1) with the rarer outcome."""
+        if self.rarer is None:
+            return self
+        first, second = (sign / max(n, 1) ** 0.5 for n in self.rarer)
+        return replace(self, rarer=None, skew=(first, second))
 
     @property
     def is_small(self) -> bool:
@@ -77,6 +86,28 @@ class Curves:
         """Where each curve's knots are."""
         return [slice(*ends) for ends in pairwise(accumulate(map(len, self.knots), initial=0))]
 
+    @property
+    def pair(self) -> "Curves":
+        """The two arms of the first outcome, at the last time."""
+        last = max(label.time for label in self.labels)
+        return replace(self.where(lambda label: label[:2] == (0, last)), labels=PAIR)
+
+    def sized(self, sizes: ArmSizes | None) -> "Curves":
+        """Return the curves with the corrections that these sizes call for."""
+        return replace(self, small=sizes if sizes is not None and sizes.is_small else None)
+
+    def by_arm(self, values: Array) -> tuple[Array, Array]:
+        """Rearrange (group, knot, ...) values of two arms' times as (group, knot, time, ...)."""
+        n0, n1 = map(len, self.knots[:2])
+        values = values.reshape(len(values), -1, n0 + n1, *values.shape[2:]).swapaxes(1, 2)
+        return values[:, :n0], values[:, n0:]
+
+    def over_time(self, weights: Array) -> "Curves":
+        """Return each of two arms' sum over its times, with these (arm, time) weights."""
+        each = np.repeat(weights, list(map(len, self.knots[:2])), axis=0).T
+        mixing = (each[:, :, None] * np.eye(each.shape[1])).reshape(-1, each.shape[1]).T
+        return replace(self.mixed(self.knots[:2], mixing), labels=PAIR)
+
     def covariance_matrix(self) -> Array:
         if self.covariance is not None:
             return self.covariance
@@ -111,9 +142,9 @@ class Curves:
         )
 
     def positions(self, gammas: Knots) -> Array:
-        """Return where these of Γ0 and Γ1 are, curve after curve."""
+        """Return where these of Γ0 and Γ1 are. A curve with one knot has that at every Γ."""
         curves = zip(self.places, self.knots, self._along(gammas), strict=True)
-        return np.concatenate([at.start + np.searchsorted(own, g) for at, own, g in curves])
+        return np.concatenate([at.start + np.searchsorted(own[:-1], g) for at, own, g in curves])
 
     def against_zero(self) -> "Curves":
         """Return curves whose differences are these means themselves."""
@@ -133,14 +164,14 @@ class Curves:
         if len(kept) == len(self.labels):
             return self
         places, every = self.places, np.arange(self.means.shape[1])
-        some = self._take(
+        some = self.take(
             tuple(self.knots[i] for i in kept), np.concatenate([every[places[i]] for i in kept])
         )
         return replace(some, labels=tuple(self.labels[i] for i in kept))
 
     def on(self, gammas: Knots) -> "Curves":
         """Return the curves at some of their knots."""
-        return self._take(self._along(gammas), self.positions(gammas))
+        return self.take(self._along(gammas), self.positions(gammas))
 
     def at(self, gamma0: float, gamma1: float) -> "Curves":
         """Return the curves at one pair, interpolated in log Γ."""
@@ -154,7 +185,9 @@ class Curves:
     def mixed(self, knots: Knots, mixing: Array) -> "Curves":
         """Return the curves at other knots, each a weighted sum of the present ones."""
         used = np.flatnonzero(mixing.any(axis=0))
-        mixing, some = mixing[:, used], self._take(knots, used)
+        mixing, some = mixing[:, used], self.take(knots, used)
+        if some.covariance is None and mixing.size > 10**4:  # it is block by block, so mostly 0
+            return _mixed_sparsely(some, sparse.csr_array(mixing))
         return replace(
             some,
             means=some.means @ mixing.T,
@@ -166,7 +199,9 @@ class Curves:
     def _along(self, gammas: Knots) -> Knots:
         return tuple(gammas[label.arm > 0] for label in self.labels)
 
-    def _take(self, knots: Knots, used: Array) -> "Curves":
+    def take(self, knots: Knots, used: Array) -> "Curves":
+        if np.array_equal(used, np.arange(self.means.shape[1])):  # replicates may fill the memory
+            return replace(self, knots=knots)
         return replace(
             self,
             knots=knots,
@@ -175,6 +210,17 @@ class Curves:
             draws=None if self.draws is None else self.draws[:, used],
             factor=None if self.factor is None else self.factor[:, used],
         )
+
+
+def _mixed_sparsely(curves: Curves, mixing: Any) -> Curves:
+    def mixed(values: Any) -> Any:
+        return (
+            None if values is None else np.array([mixing.astype(values.dtype) @ v for v in values])
+        )
+
+    return replace(
+        curves, means=mixed(curves.means), draws=mixed(curves.draws), factor=mixed(curves.factor)
+    )
 
 
 def joined(parts: Sequence[Curves], labels: Sequence[Label]) -> Curves:

@@ -1,45 +1,203 @@
-"""The finding, in sentences that a paper could use."""
+"""The finding, in a few short sentences with the answer first."""
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._warnings import recorded_warnings
+from .contrasts import Effects
 from .intervals import Options
 from .names import Names
-from .numbers import decimals_for, decimals_for_gammas, number
+from .new_site import predict_new_site
+from .numbers import decimals_for, effect_decimals, number
 from .record import Record
 from .scales import null_value
+from .tables import Family
 from .verdicts import VERDICTS
 
+IF_EXPLAINED = "if the shared covariates explain every difference"
 
-@dataclass(eq=False)
-class SummaryTables:
-    """What a result's methods give, as far as it has them."""
 
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What there is to say of one record, with each figure rounded one way."""
+
+    record: Record
+    options: Options
     at_one: pd.DataFrame
-    asked: pd.DataFrame | None = None  # if it is short
-    verdicts: pd.DataFrame | None = None
-    tipping: pd.DataFrame | None = None
-    new_site: pd.DataFrame | None = None
-    judges_grid: bool = True  # False if nobody chose the grid, so that a verdict on it says nothing
+    verdicts: pd.DataFrame | None  # None if nothing but (1, 1) was asked of it
+    tipping: pd.DataFrame | None
 
-
-def finding(record: Record, tables: SummaryTables, options: Options) -> list[str]:
-    if tables.verdicts is None:
-        estimates = tables.at_one["estimate"]
-        found = (
-            number(estimates.iloc[0])
-            if record.groups is None
-            else _span(estimates.min(), estimates.max())
+    @classmethod
+    def of(cls, family: Family, judges_grid: bool = True) -> list["Finding"]:
+        """``judges_grid`` is False if nobody chose the grid, where a verdict says nothing."""
+        first, none = family.records[0], [None] * len(family.records)
+        at_one = Family(
+            [r.at_one() for r in family.records], family.options, family.subjects
+        ).frames()
+        verdicts: Any = none
+        tipping: Any = none
+        if first.curves.has_intervals:
+            is_probed = any((axis != 1).any() for r in family.records for axis in r.grid.axes)
+            if first.region is not None or first.sites is not None or (judges_grid and is_probed):
+                verdicts = family.verdicts()
+            with recorded_warnings() as lopsided:
+                tipping = family.tipping_points()
+            tipping = none if lopsided else tipping
+        return list(
+            map(cls, family.records, [family.options] * len(none), at_one, verdicts, tipping)
         )
+
+    @cached_property
+    def names(self) -> Names:
+        return Names.of(self.record)
+
+    @cached_property
+    def _decimals(self) -> tuple[int, int]:
+        effects, means = (
+            self.at_one[["estimate", "ci_low", "ci_high"]],
+            self.at_one[["mean0", "mean1"]],
+        )
+        return effect_decimals(effects.to_numpy().ravel(), self.options.scale), decimals_for(
+            means.to_numpy().ravel()
+        )
+
+    def effect(self, value: float) -> str:
+        return number(value, self._decimals[0])
+
+    def mean(self, value: float) -> str:
+        return number(value, self._decimals[1])
+
+    def span(self, low: float, high: float) -> str:
+        if np.isinf(low) and np.isinf(high):
+            return "unbounded"
+        return f"{self.effect(low)} to {self.effect(high)}" if low == low else "n/a"
+
+    @property
+    def signs(self) -> Any:
+        null = null_value(self.options.scale)
+        return (self.at_one["ci_low"] > null).astype(int) - (self.at_one["ci_high"] < null)
+
+    def sentences(self, yardstick: str | None = None) -> list[str]:
+        if not self.record.curves.has_intervals:
+            low, high = self.at_one["estimate"].agg(["min", "max"])
+            found = self.effect(low) if self.record.groups is None else self.span(low, high)
+            return [f"The effect is {found}, {IF_EXPLAINED}. There is no interval."]
+        if self.record.groups is not None:
+            return count_findings([self], "groups")
+        return [self._answer(), *self._tipping(), *filter(None, [yardstick]), *self._verdict()]
+
+    def _answer(self) -> str:
+        row, names = self.at_one.iloc[0], self.names
+        change = ("has no clear effect on", "raises", "lowers")[self.signs.item()]
+        who = "Among the target's compliers" if self.record.kind == "complier" else "In the target"
+        return (
+            f"{who}, {names.treated} {change} the {names.quantity} against {names.against}: the "
+            f"{names.scale(self.options.scale)} is {self.effect(row['estimate'])} "
+            f"({self.options.percent} interval {self.span(row['ci_low'], row['ci_high'])}), "
+            f"{IF_EXPLAINED}."
+        )
+
+    def _tipping(self) -> list[str]:
+        if self.tipping is None:
+            return []
+        record, names, (limit, gamma0, gamma1) = self.record, self.names, self.tipping.iloc[0]
+        if np.isnan(limit):
+            reach = min(
+                min(axis.max(), 1 / axis.min())
+                for axis in record.grid.knots[not record.has_gamma0 :]
+            )
+            gammas = "hidden odds ratios" if names.tilt == "odds" else "gammas"
+            return [
+                f"No tipping point: that holds for {gammas} up to "
+                f"{names.gamma(reach)}{names.gamma_unit} either way."
+            ]
+        change = "end its significance"
+        if not self.signs.item():
+            tipped = record.contrast(record.curves.at(gamma0, gamma1), self.options.scale)
+            is_higher = tipped.finished(Effects(*[tipped.estimate] * 5)).estimate.item() > 0
+            change = f"make it significantly {'higher' if is_higher else 'lower'}"
+        arms = [("our arm", "our arm")] * 2
+        if record.has_gamma0:
+            arms = [("control", "the control mean"), ("treatment", "the treated mean")]
+        if names.tilt == "odds":
+            parts = [
+                f"{names.gamma(g)} {'under' if record.has_gamma0 else 'in'} {arm}"
+                for g, (arm, _) in zip((gamma0, gamma1), arms, strict=True)
+            ]
+            cause = (
+                f"hidden odds ratios of {' and '.join(parts)}"
+                if record.has_gamma0
+                else f"a hidden odds ratio of {parts[1]}"
+            )
+        else:
+            shifts = (
+                record.curves.at(gamma0, gamma1).pair.means - record.curves.at(1.0, 1.0).pair.means
+            )[0]
+            moves = [
+                f"{'raises' if s > 0 else 'lowers'} {arm} by "
+                f"{number(abs(s), decimals_for(shifts, 2))}"
+                for s, (_, arm) in zip(shifts, arms, strict=True)
+            ]
+            cause = f"a hidden difference that {' and '.join(moves[not record.has_gamma0 :])}"
         return [
-            f"If the shared covariates explain every difference, the effect is {found}. There is "
-            f"no interval."
+            f"The tipping point is {names.gamma(limit)}{names.gamma_unit}: {cause} would {change}."
         ]
-    tell = _one_finding if record.groups is None else _group_findings
-    return tell(record, tables, tables.verdicts, options) + _caveats(record)
+
+    def _verdict(self) -> list[str]:
+        if self.verdicts is None:
+            return []
+        verdict, low, high = self.verdicts.iloc[0]
+        if self.record.sites is None:
+            spanned = f", and the intervals span {self.span(low, high)}" * (
+                verdict != "undetermined"
+            )
+            return [f"{_scope(self.record)}, {VERDICTS[verdict]}{spanned}."]
+        chance = predict_new_site(self.record, "effect", self.options).prob_positive[0]
+        odds = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+        return [
+            f"At a new site {VERDICTS[verdict]}: the {self.options.percent} prediction interval is "
+            f"{self.span(low, high)}, and the chance of a higher "
+            f"{self.names.measure.removesuffix(' free')} is {odds}."
+        ]
+
+    def caveats(self) -> list[str]:
+        record = self.record
+        if record.sites is not None:
+            who = "the target" if record.groups is None else "each group"
+            return [
+                f"A prediction assumes that {who} is like a new draw from the trial's "
+                f"{len(record.sites.labels):,} sites. It says little of a place unlike them all."
+            ]
+        if (
+            record.region is None
+            or self.verdicts is None
+            or not self._grid_binds(record.region, self.verdicts)
+        ):
+            return []
+        extent = "is the whole grid" if record.region.all() else "reaches the grid's edge"
+        found = [f"The region {extent}, so the grid sets the answer. Try a wider gamma_grid."]
+        if (record.n_parts or 0) >= 3:
+            found.append(
+                f"With {record.n_parts} parts, SiteCalibrationCV gives an interval that needs no "
+                "grid."
+            )
+        return found
+
+    def _grid_binds(self, region: Any, verdicts: pd.DataFrame) -> bool:
+        """Tell whether the span still grows at the edge. A band's does not, though it goes on."""
+        logs = [np.abs(np.log(axis)) for axis in self.record.grid.axes]
+        inner = (logs[0] <= 0.8 * logs[0].max())[:, None] & (logs[1] <= 0.8 * logs[1].max())
+        is_edge = (logs[0] == logs[0].max())[:, None] | (logs[1] == logs[1].max())
+        if not (region & is_edge).any():
+            return False
+        (narrower,) = Family([self.record], self.options, [None]).verdicts(region & inner)
+        outer, within = (table["ci_high"] - table["ci_low"] for table in (verdicts, narrower))
+        return bool(((outer > 0) & ~(within > 0.93 * outer)).any())
 
 
 def _scope(record: Record) -> str:
@@ -48,117 +206,34 @@ def _scope(record: Record) -> str:
     return "Over the requested pairs" if record.region is None else "Over the calibrated region"
 
 
-def _was_probed(record: Record, tables: SummaryTables) -> bool:
-    is_calibrated = record.region is not None or record.sites is not None
-    return is_calibrated or (
-        tables.judges_grid and any((axis != 1).any() for axis in record.grid.axes)
-    )
-
-
-def _span(low: float, high: float, middle: float | None = None) -> str:
-    decimals = decimals_for([low, high])
-    ends = f"{number(low, decimals)} to {number(high, decimals)}"
-    return ends if middle is None else f"{number(middle, decimals)} ({ends})"
-
-
-def _one_finding(
-    record: Record, tables: SummaryTables, verdicts: pd.DataFrame, options: Options
-) -> list[str]:
-    row, (verdict, low, high), names = tables.at_one.iloc[0], verdicts.iloc[0], Names.of(record)
-    null, effect = null_value(options.scale), _span(row["ci_low"], row["ci_high"], row["estimate"])
-    change, decision = "has no clear effect on", "not significant"
-    is_significant = row["ci_low"] > null or row["ci_high"] < null
-    if is_significant:
-        change, sign = ("raises", "positive") if row["ci_low"] > null else ("lowers", "negative")
-        decision = f"significantly {sign}" if null == 0 else "significantly different from 1"
+def count_findings(findings: list[Finding], what: str) -> list[str]:
+    """Count the conclusions of many groups, outcomes or arms."""
+    first, signs = findings[0], np.concatenate([each.signs for each in findings])
     sentences = [
-        f"If the shared covariates explain every difference, {names.treated} {change} the "
-        f"{names.quantity} in the target, against {names.control}: the "
-        f"{options.scale.replace('_', ' ')} is {effect}, {decision}."
+        f"The effect is significantly positive in {(signs > 0).sum()} of {len(signs)} {what} and "
+        f"negative in {(signs < 0).sum()}, with "
+        f"{'no' if first.options.multiplicity is None else 'a'} correction for multiplicity, "
+        f"{IF_EXPLAINED}."
     ]
-    if tables.tipping is not None:
-        sentences.append(_tipping(record, is_significant, *tables.tipping.iloc[0]))
-    if tables.new_site is not None:
-        chance = tables.new_site["prob_positive"].iloc[2]
-        odds = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-        sentences.append(
-            f"At a new site, the {options.percent} prediction interval is {_span(low, high)}, and "
-            f"the chance that the effect is positive (a higher "
-            f"{names.measure.removesuffix(' free')}) is {odds}."
+    limits = [
+        limit**each.names.power
+        for each in findings
+        if each.tipping is not None
+        for limit in each.tipping["tipping_point"].dropna()
+    ]
+    if limits:
+        units = {each.names.gamma_unit for each in findings}
+        unit = (
+            units.pop() if len(units) == 1 else ", per standard deviation of each numeric outcome"
         )
-        sentences.append(f"So {VERDICTS[verdict]} (verdict: {verdict}).")
-    elif _was_probed(record, tables):
-        sentences.append(f"{_scope(record)}, {VERDICTS[verdict]} (verdict: {verdict}).")
-        if verdict != "undetermined":
-            sentences.append(f"The intervals there span {_span(low, high)}.")
-    return sentences
-
-
-def _tipping(
-    record: Record, is_significant: bool, limit: float, gamma0: float, gamma1: float
-) -> str:
-    gammas = "hidden odds ratios" if record.is_binary else "gammas"
-    if np.isnan(limit):
-        reach = min(min(axis.max(), 1 / axis.min()) for axis in record.grid.knots)
-        return f"No tipping point: that holds for {gammas} up to {reach:.3g} either way."
-    digits, change = decimals_for_gammas([limit]), "loses its significance"
-    if not is_significant:
-        change = f"becomes significantly {'positive' if gamma1 > gamma0 else 'negative'}"
-    return (
-        f"The tipping point is {limit:.{digits}f}: the effect {change} at {gammas} "
-        f"of {gamma0:.{digits}f} under control and {gamma1:.{digits}f} under treatment."
+        ends = " to ".join(dict.fromkeys(Names().gamma(end) for end in (min(limits), max(limits))))
+        sentences.append(
+            f"{len(limits)} of them tip{'s' * (len(limits) == 1)} on the grid, at {ends}{unit}."
+        )
+    verdicts = Counter(
+        v for each in findings if each.verdicts is not None for v in each.verdicts["verdict"]
     )
-
-
-def _group_findings(
-    record: Record, tables: SummaryTables, verdicts: pd.DataFrame, options: Options
-) -> list[str]:
-    at_one, null = tables.at_one, null_value(options.scale)
-    n_positive, n_negative = (at_one["ci_low"] > null).sum(), (at_one["ci_high"] < null).sum()
-    sentences = [
-        "If the shared covariates explain every difference, the effect is significantly "
-        f"positive in {n_positive} of {len(at_one)} groups and negative in {n_negative}, with "
-        f"{'no' if options.multiplicity is None else 'a'} correction for multiplicity."
-    ]
-    if tables.tipping is not None and len(limits := tables.tipping["tipping_point"].dropna()):
-        sentences.append(
-            f"{len(limits)} have a tipping point on the grid, from {limits.min():.3f} to "
-            f"{limits.max():.3f}."
-        )
-    if _was_probed(record, tables):
-        sentences += [
-            f"{_scope(record)}, {VERDICTS[verdict]} in {count} (verdict: {verdict})."
-            for verdict, count in Counter(verdicts["verdict"]).most_common()
-        ]
-    if tables.new_site is not None:
-        effect = tables.new_site[tables.new_site["quantity"] == "effect"]
-        sentences.append(
-            f"The groups' prediction intervals span "
-            f"{_span(effect['low'].min(), effect['high'].max())}, and their chances of a positive "
-            f"effect {effect['prob_positive'].min():.0%} to {effect['prob_positive'].max():.0%}; "
-            f"prediction_interval() has each."
-        )
-    return sentences
-
-
-def _caveats(record: Record) -> list[str]:
-    if record.sites is not None:
-        who = "the target" if record.groups is None else "each group"
-        return [
-            f"This assumes that {who} is like a new draw from the trial's "
-            f"{len(record.sites.labels):,} sites. It says little of a place unlike them all."
-        ]
-    if record.region is None:
-        return []
-    gamma0, gamma1 = record.grid.axes
-    edge = np.isin(gamma0, [gamma0.min(), gamma0.max()])[:, None]
-    edge = edge | np.isin(gamma1, [gamma1.min(), gamma1.max()])
-    if not (record.region & edge).any():
-        return []
-    extent = "is the whole grid" if record.region.all() else "reaches the grid's edge"
-    sentences = [f"The region {extent}, so the grid sets the answer. Try a wider gamma_grid."]
-    if (record.n_parts or 0) >= 3:
-        sentences.append(
-            f"With {record.n_parts} parts, SiteCalibrationCV gives an interval that needs no grid."
-        )
+    if verdicts:
+        counts = "; ".join(f"{VERDICTS[verdict]} in {n}" for verdict, n in verdicts.most_common())
+        sentences.append(f"{_scope(first.record)}, {counts}.")
     return sentences

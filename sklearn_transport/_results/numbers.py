@@ -25,5 +25,22 @@ def number(value: float, decimals: int | None = None) -> str:
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
 
 
-def p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else number(value, 3)
+def effect_decimals(values: Iterable[float], scale: str) -> int:
+    """Return the decimals of some effects. A ratio's show how far it lies from 1."""
+    values = list(values)
+    if scale == "difference":
+        return decimals_for(values)
+    return max(min(decimals_for(values), 2), decimals_for((value - 1 for value in values), 2))
+
+
+def gamma_text(gamma: float) -> str:
+    """Write a gamma in the one way that words, tables and plots share."""
+    if not 0.01 <= gamma < 1000:
+        return "n/a" if math.isnan(gamma) else f"{gamma:.2g}"
+    return f"{gamma:.{2 if gamma == 1 else decimals_for_gammas([gamma])}f}"
+
+
+def p_value(value: float, least: float = 0.001) -> str:
+    """``least`` is the smallest p-value that the draws can tell from 0."""
+    least = max(least, 0.001)
+    return f"<{least:.1g}" if value < least * (1 - 1e-6) else number(value, 3)

@@ -9,6 +9,13 @@ from scipy.special import ndtr
 from .._typing import Array
 
 _N_POINTS = 800
+TO_CONTROL_AND_EFFECT = np.array([[1.0, 0.0], [-1.0, 1.0]])
+
+
+def _log_prior(tau: Array, variances: Array, damping: float) -> Array:
+    """Return the prior's log mass at points that are even in log τ."""
+    information = ((tau[:, None] / (variances + tau[:, None] ** 2)) ** 2).sum(axis=1)
+    return np.log(information) / 2 - (tau / max(damping, 1e-12)) ** 2 / 2 + np.log(tau)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +42,9 @@ class Posterior:
         w = 1 / (s2 + tau[:, None] ** 2)
         total = w.sum(axis=1)
         mean = w @ r / total
-        log_prior = np.log(((tau[:, None] * w) ** 2).sum(axis=1)) / 2
-        log_prior -= (tau * unit / max(damping, 1e-12 * unit)) ** 2 / 2
         misfit = (w * (r - mean[:, None]) ** 2).sum(axis=1)
         log_likelihood = (np.log(w).sum(axis=1) - np.log(total) - misfit) / 2
-        log_mass = log_prior + log_likelihood + np.log(tau)  # the grid is even in log τ
+        log_mass = _log_prior(tau, s2, damping / unit) + log_likelihood
         mass = np.exp(log_mass - log_mass.max())
         kept = mass > 1e-14
         v = w if typical is None else 1 / (np.maximum(typical / unit**2, 1e-16) + tau[:, None] ** 2)
@@ -66,3 +71,42 @@ class Posterior:
             is_low = self.chance_below(middle, centre, variance) < level
             low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
         return (low + high) / 2
+
+
+def pool_pairs(
+    errors: Array, variances: Array, typical: Array, damping: float
+) -> tuple[Array, Array, Array]:
+    """Pool the sites' errors in the control mean and in the effect, given those of (site, arm).
+
+    Return, at each (τ0, τ, ϱ), its log mass, and a new site's mean error and covariance.
+    """
+    unit = np.sqrt(variances.mean()) or 1.0
+    pairs = errors @ TO_CONTROL_AND_EFFECT.T / unit
+    within, usual = (
+        TO_CONTROL_AND_EFFECT * np.maximum(each / unit**2, 1e-12)[:, None] @ TO_CONTROL_AND_EFFECT.T
+        for each in (variances, typical)
+    )
+    axes, priors = [], []
+    for k, scale in enumerate([2 * damping / unit, damping / unit]):
+        low, high = Posterior.of(pairs[:, k], within[:, k, k], scale).tau_quantiles([0.002, 0.9995])
+        axes.append(np.geomspace(low, high, 18))
+        priors.append(_log_prior(axes[k], within[:, k, k], scale))
+    spreads, found = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2), []
+    for rho in np.linspace(-8, 8, 9) / 9:
+        between = spreads[:, :, None] * spreads[:, None] * [[1, rho], [rho, 1]]
+        total = between[:, None] + within
+        w, v = np.linalg.inv(total), np.linalg.inv(between[:, None] + usual)
+        centred = (
+            pairs[..., None]
+            - np.linalg.solve(w.sum(axis=1), (w @ pairs[..., None]).sum(axis=1))[:, None]
+        )
+        misfit = (centred * (w @ centred)).sum(axis=(1, 2, 3))
+        volume = np.linalg.slogdet(total)[1].sum(axis=1) + np.linalg.slogdet(w.sum(axis=1))[1]
+        log_mass = np.add.outer(*priors).ravel() + np.log(1 - rho**2) - (misfit + volume) / 2
+        v = np.linalg.inv(v.sum(axis=1))[:, None] @ v
+        covariance = between + (v @ total @ v.swapaxes(2, 3)).sum(axis=1)
+        found.append(
+            (log_mass, (v @ pairs[..., None]).sum(axis=1)[..., 0] * unit, covariance * unit**2)
+        )
+    log_mass, mean, covariance = map(np.concatenate, zip(*found, strict=True))
+    return log_mass, mean, covariance

@@ -1,13 +1,17 @@
 """All that a result holds."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._grid import Grid
 from .._typing import Array
-from .curves import Curves
+from .contrasts import Anchored, Contrast, Difference, Fieller
+from .curves import ArmSizes, Curves
+from .hazard_ratio import HazardRatio
+from .intervals import Options
 from .sites import SiteEvidence
 
 
@@ -18,8 +22,6 @@ class Background:
     outcome: str | None  # the columns' names
     treatment: str | None
     event: str | None  # the outcome's label, unless it is 1 or True
-    own_means: tuple[float, float]  # in the trial itself
-    own_covariance: tuple[float, float, float, float]  # of those two, row by row
     effective_size: float | None  # of the trial, weighted to the whole target; None if it can't be
     n_people: tuple[int, int]  # by arm
     n_lost: tuple[int, int]
@@ -28,6 +30,40 @@ class Background:
     summary_n: float | None  # None unless the target was a summary
     shared: tuple[str, ...]  # the covariates' names
     trial_only: tuple[str, ...]
+    # Files of format 2 end here.
+    n_events: tuple[int, int] | None = None
+    competing: tuple[str, ...] = ()  # the other causes' codes
+    n_competing: tuple[int, int] = (0, 0)
+    tilt: str | None = None  # "odds", "standardized", "custom", or "unit" for Γ per unit of y
+    sd: float = 1.0  # of δ
+    design: str = "randomized"
+    imbalance: tuple[float, float] | None = None  # the arms' largest, before and after weighting
+    in_trial: float = 0.0  # the target's share
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The trial's follow-up. Arrays have the axes (arm, time)."""
+
+    times: Array
+    at_risk: Array
+    events: Array  # by then, as are the next two
+    competing: Array
+    censored: Array
+    exposure: Array  # people times their chance of being uncensored, in the period's middle
+    lateness: Array  # where in the period its events come, from 0 to 1; a half is a straight line
+    ticks: Array  # round times, for a figure's numbers at risk
+    at_ticks: Array
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Another trial: with a ``scale`` its effect, on the link; without, its arm is the control."""
+
+    name: str
+    scale: str | None = None
+    value: float = 0.0
+    se: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +82,93 @@ class Record:
     background: Background | None = None
     sites: SiteEvidence | None = None
     n_parts: int | None = None  # of the search that gave the region
+    own: Curves | None = None  # the same means in the trial itself
+    sizes: ArmSizes | None = None
+    kind: str = "arms"  # or "single_arm", "ratio", "complier" or "hazard_ratio"
+    second: str | None = None  # the uptake or the denominator
+    rival: Rival | None = None
+    timeline: Timeline | None = None  # given if the curves have several times
+    labels: Mapping[Any, str] = field(default_factory=dict)  # a report's words; never saved
 
-    def own_curves(self) -> Curves | None:
-        """Return the arms' means in the trial itself, if they were recorded."""
-        if (known := self.background) is None:
-            return None
-        means, covariance = np.array([known.own_means]), np.reshape(known.own_covariance, (1, 2, 2))
-        return Curves((np.ones(1), np.ones(1)), means, covariance, small=self.curves.small)
+    def contrast(self, curves: Curves, scale: str) -> Contrast:
+        """Return this kind of effect, as a function of the curves or some of their knots."""
+        found: Contrast
+        if self.kind == "complier":
+            found = Fieller(curves)
+        elif self.kind == "hazard_ratio" and self.timeline is not None:
+            found = HazardRatio(curves, self.timeline.exposure)
+        else:
+            found = Difference(curves, scale, self.groups)
+        if self.rival is None or self.rival.scale is None:
+            return found
+        return Anchored(found, self.rival.value, self.rival.se)
+
+    @property
+    def is_unanchored(self) -> bool:
+        return self.rival is not None and self.rival.scale is None
+
+    @property
+    def has_gamma0(self) -> bool:
+        return not (self.is_unanchored or self.kind == "single_arm")
+
+    @property
+    def own_scale(self) -> str | None:
+        """The only scale that the effect has, if it has but one."""
+        fixed = {"complier": "difference", "hazard_ratio": "hazard_ratio"}.get(self.kind)
+        return fixed or (self.rival.scale if self.rival else None)
+
+    def options(
+        self,
+        confidence_level: float = 0.95,
+        scale: str | None = None,
+        multiplicity: str | None = None,
+    ) -> Options:
+        """Read the options of a result's methods."""
+        own = self.own_scale
+        chosen = Options(
+            confidence_level, (own or "difference") if scale is None else scale, multiplicity
+        )
+        if own not in (None, chosen.scale):
+            raise ValueError(f"This result's effect is on the scale {own!r} alone; got {scale!r}.")
+        if chosen.scale == "hazard_ratio" and own is None:
+            raise ValueError("scale='hazard_ratio' needs whole curves. Use SurvivalTransporter.")
+        if chosen.scale == "odds_ratio" and not self.is_binary:
+            raise ValueError(
+                "scale='odds_ratio' needs a binary outcome. Use 'difference', or "
+                "'risk_ratio' for the ratio of the means."
+            )
+        return chosen
+
+    def require_control(self, what: str) -> None:
+        if self.kind == "single_arm":
+            raise ValueError(
+                f"{what} needs a control, which design='single_arm' has not. Use arm_means(), or "
+                "compare with a published arm by versus()."
+            )
+
+    def require_intervals(self, what: str) -> None:
+        if not self.curves.has_intervals:
+            raise ValueError(
+                f"{what} needs intervals, but this result was made with n_bootstrap=0. Transport "
+                "again with replicates."
+            )
+
+    def require_one_group(self, what: str) -> None:
+        if self.groups is not None:
+            raise ValueError(
+                f"{what} takes a figure of one population, but this result has groups. Transport "
+                "to that population alone."
+            )
+
+    def derived(
+        self, function: Callable[[Curves], Curves], sizes: ArmSizes | None, **changes: Any
+    ) -> "Record":
+        """Return the record of a function of the means, in the target and in the trial alike."""
+        own = function(self.own).sized(sizes) if self.own else None
+        return replace(
+            self, curves=function(self.curves).sized(sizes), own=own, sizes=sizes, **changes
+        )
+
+    def at_one(self) -> "Record":
+        grid = Grid((np.array(1.0), np.array(1.0)))
+        return replace(self, curves=self.curves.on(grid.knots), grid=grid, region=None)

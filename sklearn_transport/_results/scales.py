@@ -10,7 +10,7 @@ from .._typing import Array
 from .._warnings import warn
 from .curves import Curves
 
-SCALES = ("difference", "risk_ratio", "odds_ratio")
+SCALES = ("difference", "risk_ratio", "odds_ratio", "hazard_ratio")
 _MOST_OUTSIDE = 0.1
 
 
@@ -21,6 +21,17 @@ def null_value(scale: str) -> float:
 def link_of(scale: str) -> Callable[[Any], Any]:
     links: dict[str, Any] = {"difference": np.asarray, "risk_ratio": np.log, "odds_ratio": logit}
     return links[scale]  # type: ignore[no-any-return]
+
+
+def slope_of(scale: str, means: Any) -> Any:
+    """Return the link's derivative."""
+    return (
+        1.0
+        if scale == "difference"
+        else 1 / means
+        if scale == "risk_ratio"
+        else 1 / (means * (1 - means))
+    )
 
 
 def from_link(scale: str, difference: Array) -> Array:
@@ -48,11 +59,12 @@ def on_link(curves: Curves, scale: str, groups: Sequence[Any] | None) -> Curves:
         group, knot = np.argwhere(outside)[0]
         arm = int(knot >= len(curves.knots[0]))
         raise refuse(group, f"mean{arm} is {means[group, knot]:.4g}")
-    if curves.covariance is not None:
-        slope = 1 / means if scale == "risk_ratio" else 1 / (means * (1 - means))
-        covariance = curves.covariance * slope[:, :, None] * slope[:, None, :]
-        draws = None if draws is None else draws * (slope / slope.max())[:, :, None]
-        return Curves(curves.knots, link(means), covariance, draws)
+    if curves.has_intervals and not curves.is_bootstrap:
+        slope = slope_of(scale, means)[:, :, None]
+        covariance = curves.covariance_matrix() * slope * slope.transpose(0, 2, 1)
+        draws = None if draws is None else draws * (slope / slope.max())
+        factor = None if curves.factor is None else curves.factor * slope
+        return Curves(curves.knots, link(means), covariance, draws, factor=factor)
     if draws is not None:
         outside = (draws <= 0) | (draws >= top)
         share = outside.mean(axis=2).max(axis=1)

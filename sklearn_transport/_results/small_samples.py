@@ -14,8 +14,7 @@ from .._typing import Array
 from .curves import FEW_EVENTS, SKEWED, ArmSizes, Curves
 from .scales import link_of
 
-LARGEST_Z = 9.0  # p-values end near 1e-19
-_Z_TABLE = np.linspace(1e-9, LARGEST_Z, 2001)
+_Z_TABLE = np.linspace(1e-9, 9, 2001)
 
 
 def _student(z: Array, degrees: float) -> Array:
@@ -46,7 +45,11 @@ class ArmInterval:
         if curves.is_bootstrap and (curves.small.is_clustered or curves.small.rarer is None):
             variance = variance * units / max(units - 1, 1)
         variance = variance * curves.small.inflation[arm]
-        arrays = [curves.means[:, knots], variance, curves.knots[arm][None]]
+        arrays = [
+            curves.means[:, knots],
+            variance,
+            curves.knots[arm][None] ** curves.small.tilted[arm],
+        ]
         mean, variance, gamma = (a if axis is None else np.expand_dims(a, axis) for a in arrays)
         return cls(mean, variance, gamma, curves.small, arm)
 
@@ -112,21 +115,3 @@ class Mover:
 
     def _joined(self, first: Array, second: Array) -> Array:
         return np.sqrt(np.maximum(first**2 + second**2 - 2 * self._correlation * first * second, 0))
-
-    def touching_z(self, critical: Array) -> Array:
-        """Return the z at which each interval touches the null. It agrees with ``critical``."""
-
-        def leaves_out(z: Array) -> Array:
-            low, high = self.interval(z)
-            return (low > 0) | (high < 0)
-
-        is_significant = leaves_out(critical)
-        low, high = (
-            np.where(is_significant, critical, 0),
-            np.where(is_significant, LARGEST_Z, critical),
-        )
-        for _ in range(26):
-            middle = (low + high) / 2
-            outside = leaves_out(middle)
-            low, high = np.where(outside, middle, low), np.where(outside, high, middle)
-        return (low + high) / 2

@@ -18,47 +18,65 @@ import pandas as pd
 
 from .._grid import Grid
 from .._parameters import plain
-from .._typing import Array
-from .curves import ArmSizes, Curves
-from .record import Background, Record
+from .._typing import Array, Knots
+from .curves import PAIR, ArmSizes, Curves, Label
+from .record import Background, Record, Rival, Timeline
 from .sites import SiteEvidence
 
 FORMAT = "sklearn-transport result"
-VERSION = 2
+VERSION = 3
+_OF_CURVES = ("means", "covariance", "draws", "factor")
 _HEADER = "header.json"
 _MOST_COMPRESSION = 20  # `save` uses none, but somebody may have zipped the file again
 
 
-def write(record: Record, path: str | os.PathLike[str]) -> None:
-    header: dict[str, Any] = {
-        "format": FORMAT,
-        "version": VERSION,
-        "method": record.method,
-        "arms": [_encode(label) for label in record.arms],
-        "groups": None if record.groups is None else [_encode(g) for g in record.groups],
-        "is_binary": record.is_binary,
-        "n_source": record.n_source,
-        "small": record.curves.small and asdict(record.curves.small),
-        "background": record.background and asdict(record.background),
-        "sites": record.sites and _encode_sites(record.sites),
-        "n_parts": record.n_parts,
+def write(
+    name: str, records: list[Record], keys: list[Any] | None, path: str | os.PathLike[str]
+) -> None:
+    parts = [_taken_apart(record) for record in records]
+    present = {
+        f"{number}/" * bool(number) + key: array
+        for number, (_, arrays) in enumerate(parts)
+        for key, array in arrays.items()
+        if array is not None
     }
-    arrays = {
-        "gamma0": record.grid.asked[0],
-        "gamma1": record.grid.asked[1],
-        "n_target": record.n_target,
-        "means": record.curves.means,
-        "covariance": record.curves.covariance,
-        "draws": record.curves.draws,
-        "region": record.region,
-    }
-    present = {name: array for name, array in arrays.items() if array is not None}
-    header["arrays"] = list(present)
+    # The first record stands where the only one of earlier formats did.
+    header = {"format": FORMAT, "version": VERSION, "class": name, **parts[0][0]}
+    header |= {"more": [fields for fields, _ in parts[1:]], "arrays": list(present)}
+    header["keys"] = keys and [_encode(key) for key in keys]
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_HEADER, json.dumps(header, indent=1))
         for name, array in present.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
+
+
+def _taken_apart(record: Record) -> tuple[dict[str, Any], dict[str, Array | None]]:
+    curves, own = record.curves, record.own
+    fields = {
+        "method": record.method,
+        "arms": [_encode(label) for label in record.arms],
+        "groups": None if record.groups is None else [_encode(g) for g in record.groups],
+        "is_binary": record.is_binary,
+        "n_source": record.n_source,
+        "sizes": record.sizes and asdict(record.sizes),
+        "background": record.background and asdict(record.background),
+        "sites": record.sites and _encode_sites(record.sites),
+        "n_parts": record.n_parts,
+        "kind": record.kind,
+        "second": record.second,
+        "rival": record.rival and asdict(record.rival),
+        "timeline": record.timeline and {k: v.tolist() for k, v in vars(record.timeline).items()},
+        "labels": curves.labels,
+    }
+    return fields, {
+        "gamma0": record.grid.asked[0],
+        "gamma1": record.grid.asked[1],
+        "n_target": record.n_target,
+        "region": record.region,
+        **{name: getattr(curves, name) for name in _OF_CURVES},
+        **{f"own_{name}": own and getattr(own, name) for name in _OF_CURVES},
+    }
 
 
 @contextmanager
@@ -80,7 +98,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str]) -> Record:
+def read(path: str | os.PathLike[str]) -> tuple[str, list[Record], list[Any] | None]:
+    """Return the result's class, its records and their keys."""
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
@@ -92,14 +111,23 @@ def read(path: str | os.PathLike[str]) -> Record:
                     raise ValueError("its header is of another format")
                 if header["version"] <= VERSION:
                     # Reading a member whole is what checks its CRC.
-                    members = {n: io.BytesIO(archive.read(f"{n}.npy")) for n in header["arrays"]}
-                    arrays = {n: np.load(m, allow_pickle=False) for n, m in members.items()}
-                    return _assemble(header, arrays)
+                    headers = [header, *header.get("more", ())]
+                    arrays: list[dict[str, Array]] = [{} for _ in headers]
+                    for member in header["arrays"]:
+                        number, _, name = member.rpartition("/")
+                        content = io.BytesIO(archive.read(f"{member}.npy"))
+                        arrays[int(number or 0)][name] = np.load(content, allow_pickle=False)
+                    keys = header.get("keys") and list(map(_decode, header["keys"]))
+                    return (
+                        header.get("class", "TransportResult"),
+                        list(map(_assemble, headers, arrays)),
+                        keys,
+                    )
         except MemoryError:
             raise
         except Exception as error:  # damage surfaces as a dozen kinds of error
             raise ValueError(
-                f"{os.fspath(path)} is damaged, or was not written by TransportResult.save "
+                f"{os.fspath(path)} is damaged, or was not written by a result's save "
                 f"({type(error).__name__}: {error}). Restore it from a copy, or save the "
                 "result again."
             ) from error
@@ -112,21 +140,33 @@ def read(path: str | os.PathLike[str]) -> Record:
 def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Record:
     grid = Grid.read(arrays["gamma0"], arrays["gamma1"])
     groups = header["groups"] and [_decode(label) for label in header["groups"]]
-    n_groups, n_knots = len(groups or [None]), sum(map(len, grid.knots))
+    labels, one = tuple(Label(*label) for label in header.get("labels", PAIR)), np.ones(1)
+    knots = tuple(one if label.outcome else grid.knots[label.arm] for label in labels)
+    n_groups, n_knots = len(groups or [None]), sum(map(len, knots))
     shapes = {
         "n_target": (n_groups,),
         "means": (n_groups, n_knots),
         "covariance": (n_groups, n_knots, n_knots),
         "draws": (n_groups, n_knots, *np.shape(arrays.get("draws", ()))[-1:]),
+        "factor": (n_groups, n_knots, *np.shape(arrays.get("factor", ()))[-1:]),
         "region": (n_groups, *grid.shape),
     }
     for name, shape in shapes.items():
         if name in arrays and (arrays[name].shape != shape or not np.isfinite(arrays[name]).all()):
             raise ValueError(f"{name} should be finite, with the shape {shape}")
-    small = header.get("small") and ArmSizes(**_with_tuples(header["small"]))
+    sizes, known = header.get("sizes", header.get("small")), header.get("background")
+    sizes = sizes and ArmSizes(**_with_tuples(sizes))
+    if known and "own_means" in known:  # format 2
+        arrays["own_means"] = np.array([known.pop("own_means")])
+        arrays["own_covariance"] = np.reshape(known.pop("own_covariance"), (1, 2, 2))
+
+    def curves(prefix: str, at: Knots) -> Curves:
+        found: Any = {name: arrays.get(prefix + name) for name in _OF_CURVES}
+        return Curves(at, labels=labels, **found).sized(sizes)
+
     control, treated = map(_decode, header["arms"])
     return Record(
-        Curves(grid.knots, arrays["means"], arrays.get("covariance"), arrays.get("draws"), small),
+        curves("", knots),
         grid,
         groups,
         str(header["method"]),
@@ -135,9 +175,16 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Record:
         int(header["n_source"]),
         arrays["n_target"],
         arrays.get("region"),
-        header.get("background") and Background(**_with_tuples(header["background"])),
+        known and Background(**_with_tuples(known)),
         header.get("sites") and _decode_sites(header["sites"]),
         header.get("n_parts"),
+        curves("own_", (one,) * len(labels)) if "own_means" in arrays else None,
+        sizes,
+        header.get("kind", "arms"),
+        header.get("second"),
+        header.get("rival") and Rival(**header["rival"]),
+        header.get("timeline")
+        and Timeline(**{k: np.array(v) for k, v in header["timeline"].items()}),
     )
 
 
@@ -173,7 +220,7 @@ def _encode(label: Any) -> Any:
         return {"timedelta": pd.Timedelta(label).isoformat()}
     if isinstance(label, float) and not np.isfinite(label):
         return {"float": str(label)}
-    return label if isinstance(label, str | int | float) else str(label)
+    return label if isinstance(label, str | int | float | None) else str(label)
 
 
 def _zone_name(zone: Any) -> str | None:

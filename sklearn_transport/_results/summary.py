@@ -7,21 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._parameters import listing
-from .curves import Curves
-from .finding import SummaryTables, finding
-from .intervals import Options, effects
+from .finding import IF_EXPLAINED, Finding
+from .intervals import Options, arm_effects
 from .names import Names
+from .new_site import predict_new_site
+from .notes import counts, least_p_value, method_line, own_assumptions, population_notes
 from .numbers import decimals_for, number, p_value
 from .record import Record
 from .scales import from_link
+from .tables import Family
 
-_MOST_ROWS = 12
-_METHODS = {
-    "OR": "Outcome-regression",
-    "EIF": "Efficient-influence-function",
-    "DR": "Doubly robust",
-}
+MOST_ROWS = 12
 
 
 @dataclass(frozen=True)
@@ -32,28 +28,6 @@ class Summary:
     table: pd.DataFrame
     notes: list[str]
     finding: list[str]
-
-    @classmethod
-    def of(cls, record: Record, tables: SummaryTables, options: Options) -> "Summary":
-        names = Names.of(record)
-        heading = [
-            f"{names.effect(options.scale)}: {names.treated} against {names.control}",
-            f"{_METHODS.get(record.method, record.method)} estimator ({record.method}), "
-            f"{_kind_of_interval(record, options)}",
-        ]
-        shown = tables.at_one if tables.asked is None else tables.asked
-        notes = ["A pair in brackets is (gamma0, gamma1); at (1, 1) nothing hidden differs."]
-        if tables.new_site is not None and record.groups is None:
-            notes.append(
-                "A new site's figures are each a median, and its interval is a prediction interval."
-            )
-        notes += _notes(record, names)
-        if tables.asked is None and tables.judges_grid:
-            notes.append("to_frame() has the whole {} x {} grid.".format(*record.grid.shape))
-        if len(shown) > _MOST_ROWS:
-            notes.append(f"{len(shown) - _MOST_ROWS:,} more groups are not shown.")
-        table = _table(record, shown.head(_MOST_ROWS), tables.new_site, options)
-        return cls(heading, table, notes, finding(record, tables, options))
 
     def as_text(self) -> str:
         width = self.table[""].str.len().max()
@@ -72,85 +46,148 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def _kind_of_interval(record: Record, options: Options) -> str:
-    curves, level = record.curves, options.percent
-    if not curves.has_intervals:
-        return "no intervals (n_bootstrap=0)"
-    kind = "percentile" if curves.is_bootstrap and options.multiplicity is None else "Wald"
-    text = f"{level} {kind if curves.small is None else 'small-sample'} intervals"
-    if curves.is_bootstrap and curves.draws is not None:
-        text += f" from {curves.draws.shape[-1]:,} replicates"
-    return text + ("" if options.multiplicity is None else f", corrected by {options.multiplicity}")
-
-
-def _table(
-    record: Record, shown: pd.DataFrame, new_site: pd.DataFrame | None, options: Options
-) -> pd.DataFrame:
-    """Return the trial's row, the target's rows, and a new site's."""
-    rows: list[tuple[Any, ...]] = []
-    if (own := record.own_curves()) is not None:
-        rows.append(("Trial", f"{record.n_source:,}", *own.means[0], *_own_effect(own, options)))
-    per_group = len(shown) // len(record.n_target) or 1
-    values = shown[["mean0", "mean1", "estimate", "ci_low", "ci_high"]].to_numpy()
-    for i, row in enumerate(shown.to_dict("records")):
-        n = record.n_target[i // per_group]
-        label = f"{row.get('group', 'Target')} at ({row['gamma0']:.3g}, {row['gamma1']:.3g})"
-        rows.append((label, f"{n:,}" if n else "census", *values[i], p_value(row["p_value"])))
-    if new_site is not None and record.groups is None:
-        ends = new_site[["low", "high"]].iloc[2]
-        rows.append(("Target as a new site", "", *new_site["estimate"], *ends, ""))
-    of_means = decimals_for(value for row in rows for value in row[2:4])
-    of_effects = decimals_for(value for row in rows for value in row[4:7])
-    written = [
-        [
-            label,
-            people,
-            *(number(mean, of_means) for mean in (control, treated)),
-            number(effect, of_effects),
-            f"{number(low, of_effects)} to {number(high, of_effects)}" if low == low else "n/a",
-            p,
-        ]
-        for label, people, control, treated, effect, low, high, p in rows
+def summary_of(found: Finding, judges_grid: bool = True, yardstick: str | None = None) -> Summary:
+    record, options, names, shown = found.record, found.options, found.names, found.at_one
+    heading = f"{names.effect(options.scale)}: {names.treated} against {names.against}"
+    notes = []
+    if len(record.n_target) * np.prod(record.grid.shape) <= MOST_ROWS or record.grid.shape == (
+        1,
+        1,
+    ):
+        (shown,) = Family([record], options, [None]).frames()
+    elif judges_grid:
+        notes.append("to_frame() has the whole {} x {} grid.".format(*record.grid.shape))
+    per_unit = f", per unit of {names.tilted}" * (
+        names.tilt == "unit" and shown is not found.at_one and record.grid.shape != (1, 1)
+    )
+    notes.insert(0, f"A pair in brackets is (Γ0, Γ1){per_unit}; at (1, 1) nothing hidden differs.")
+    if len(shown) > MOST_ROWS:
+        notes.append(f"{len(shown) - MOST_ROWS:,} more groups are not shown.")
+    notes += [
+        *counts(record),
+        *population_notes(record),
+        *own_assumptions(record),
+        *found.caveats(),
     ]
-    columns = ["", "people", "control", "treated", "effect", f"{options.percent} interval", "p"]
-    return pd.DataFrame(written, columns=columns)
+    rows = [*own_row(found), *target_rows(found, shown.head(MOST_ROWS))]
+    if record.sites is not None and record.groups is None and record.curves.has_intervals:
+        new = [predict_new_site(record, q, options) for q in ("mean0", "mean1", "effect")]
+        values = [each.estimate[0] for each in new]
+        rows.append(
+            _row(found, "Target as a new site", "", *values, new[2].low[0], new[2].high[0], "")
+        )
+    control = "published" if record.is_unanchored else "control"
+    columns = ["", "people", control, "treated", "effect", f"{options.percent} interval", "p"]
+    return Summary(
+        [heading, method_line(record, options)],
+        pd.DataFrame(rows, columns=columns),
+        notes,
+        found.sentences(yardstick),
+    )
 
 
-def _own_effect(own: Curves, options: Options) -> tuple[Any, ...]:
-    """Return the trial's effect, interval and p-value. It is not one of the groups' tests."""
+def _row(found: Finding, label: str, people: str, *figures: Any) -> list[str]:
+    control, treated, effect, low, high, p = figures
+    return [
+        label,
+        people,
+        found.mean(control),
+        found.mean(treated),
+        found.effect(effect),
+        found.span(low, high),
+        p,
+    ]
+
+
+def people_text(n: int) -> str:
+    return f"{n:,}" if n else "census"
+
+
+def target_rows(found: Finding, shown: pd.DataFrame) -> list[list[str]]:
+    record, rows = found.record, []
+    per_group, least = len(shown) // len(record.n_target) or 1, least_p_value(record, found.options)
+    for i, row in enumerate(shown.to_dict("records")):
+        group = record.labels.get(row.get("group"), row.get("group", "Target"))
+        pair = ", ".join(
+            f"{row[name]:.{max(3, decimals_for([row[name] - 1], 3))}g}"
+            for name in ("gamma0", "gamma1")
+        )
+        figures = (row[name] for name in ("mean0", "mean1", "estimate", "ci_low", "ci_high"))
+        rows.append(
+            _row(
+                found,
+                f"{group} at ({pair})",
+                people_text(record.n_target[i // per_group]),
+                *figures,
+                p_value(row["p_value"], least),
+            )
+        )
+    return rows
+
+
+def own_row(found: Finding) -> list[list[str]]:
+    """Return the trial's own effect, if it was recorded. It is not one of the groups' tests."""
+    record, options = found.record, replace(found.options, multiplicity=None)
+    if record.own is None:
+        return []
+    figures: list[Any] = [np.nan, np.nan, np.nan, "n/a"]
     try:
-        found = effects(own, replace(options, multiplicity=None))
+        (own,) = Family([record], options, [None]).effects([record.own])
+        figures = [from_link(options.scale, v).item() for v in (own.estimate, own.low, own.high)]
+        figures.append(p_value(own.p_value.item()))
     except ValueError:  # the trial's means have no ratio, though the target's do
-        return np.nan, np.nan, np.nan, "n/a"
-    figures = (from_link(options.scale, v).item() for v in (found.estimate, found.low, found.high))
-    return *figures, p_value(found.p_value.item())
+        pass
+    label = "Trial" if record.rival is None else "Trial, unadjusted"
+    return [_row(found, label, f"{record.n_source:,}", *record.own.pair.means[0], *figures)]
 
 
-def _notes(record: Record, names: Names) -> list[str]:
-    known, notes = record.background, []
-    if record.groups is not None:
-        notes.append(
-            f"The target has {record.n_target.sum():,} people in {len(record.groups):,} groups."
+def single_arm_summary(record: Record, options: Options) -> Summary:
+    """Summarise the one arm's mean, at Γ1 = 1 and at the ends of its axis."""
+    assert record.own is not None
+    names, axis = Names.of(record), record.grid.knots[1]
+    gammas = (
+        axis if len(axis) * len(record.n_target) <= MOST_ROWS else np.unique([axis[0], 1, axis[-1]])
+    )
+    own, found = (
+        arm_effects(each.pair, options)
+        for each in (record.own, record.curves.on((np.ones(1), gammas)))
+    )
+    decimals = decimals_for(found.estimate[:, 1:].ravel())
+
+    def written(effects: Any, *at: int) -> tuple[str, str]:
+        mean, low, high = (
+            number(v[at], decimals) for v in (effects.estimate, effects.low, effects.high)
         )
-    if known is None:
-        return [f"The trial has {record.n_source:,} people.", *notes]
-    others = f" In the trial only: {listing(known.trial_only)}." * bool(known.trial_only)
-    notes.append(f"Shared covariates: {listing(known.shared) or 'none'}.{others}")
-    if any(known.n_lost) or known.horizon is not None:
-        arms = zip(known.n_lost, known.n_people, (names.control, names.treated), strict=True)
-        lost = " and ".join(f"{n:,} of {of:,} under {arm}" for n, of, arm in arms)
-        when = "" if known.horizon is None else " (censored before the horizon)"
-        weighted = " The others are weighted to stand for them." * any(known.n_lost)
-        notes.append(f"Lost to follow-up{when}: {lost}.{weighted}")
-    if known.summary_n is not None:
-        notes.append(
-            "The target is a summary: beyond its figures, it is taken to be like the trial."
+        return mean, f"{low} to {high}" if low != "n/a" else low
+
+    rows = [["Trial", f"{record.n_source:,}", *written(own, 0, 1)]]
+    for k, group in enumerate((record.groups or ["Target"])[:MOST_ROWS]):
+        people = people_text(record.n_target[k])
+        rows += [
+            [f"{group} at Γ1 = {names.gamma(g)}", people, *written(found, k, 1 + j)]
+            for j, g in enumerate(gammas)
+        ]
+    sentences = []
+    if record.groups is None:
+        mean, interval = written(found, 0, 1 + int(np.searchsorted(gammas, 1)))
+        sentences.append(
+            f"In the target, the {names.quantity} is {mean} ({options.percent} interval "
+            f"{interval}), {IF_EXPLAINED}."
         )
-    if known.effective_size is None:
-        notes.append("No weights make the trial resemble the target: see diagnose().")
-    else:
-        notes.append(
-            f"Weighted to resemble the target, the trial's {record.n_source:,} people have an "
-            f"effective sample size of {known.effective_size:,.0f}."
-        )
-    return notes
+        if len(gammas) > 1:
+            ends = " to ".join(written(found, 0, j)[0] for j in (1, -1))
+            sentences.append(
+                f"With Γ1 from {names.gamma(gammas[0])} to "
+                f"{names.gamma(gammas[-1])}{names.gamma_unit}, it runs from {ends}."
+            )
+        if record.sites is not None and record.curves.has_intervals:
+            ends = " to ".join(
+                number(end[0], decimals) for end in predict_new_site(record, "mean1", options)[1:3]
+            )
+            sentences.append(f"At a new site, the {options.percent} prediction interval is {ends}.")
+    sentences.append(
+        "A single arm has no effect of its own: versus() compares it with a published one."
+    )
+    table = pd.DataFrame(rows, columns=["", "people", "mean", f"{options.percent} interval"])
+    heading = [f"The {names.quantity}, in a single arm", method_line(record, options)]
+    return Summary(heading, table, [*counts(record), *population_notes(record)], sentences)

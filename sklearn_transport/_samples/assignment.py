@@ -1,5 +1,6 @@
 """Reading how treatment was assigned: a known propensity, or blocks."""
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -18,10 +19,40 @@ _FEWEST_IN_A_BLOCK = 8  # units in each arm, for a term of its own in the dropou
 _MOST_BLOCKS = 100
 
 
-def read_chance(propensity: Any, table: Table, kept: Weighting, arm: Array) -> Array | None:
-    """Return each row's chance of the arm that it got."""
+def read_chance(
+    propensity: Any, table: Table, kept: Weighting, arm: Array, arms: tuple[Any, ...]
+) -> Array | None:
+    """Return each row's chance of the arm that it got, among those that are kept."""
     if propensity is None:
         return None
+    if not isinstance(propensity, Mapping) and np.shape(propensity)[1:] in ((), (1,)):
+        if len(arms) > 2:
+            raise ValueError(
+                f"With {len(arms)} arms, propensity must be a table or a mapping, with a column "
+                f"for each of {listing(arms)}."
+            )
+        values = _read_chances(propensity, table, kept)
+        return np.where(arm, values, 1 - values)
+    if not isinstance(propensity, Mapping):
+        given = Table(propensity, "propensity")
+        if given.labels is None and given.n_columns != len(arms):
+            raise ValueError(
+                f"propensity has {given.n_columns} unnamed columns, for {len(arms)} arms. Name "
+                "each by its arm."
+            )
+        propensity = {
+            label: given.column(i) for i, label in enumerate(given.labels or sorted(arms))
+        }
+    columns = [propensity.get(label, propensity.get(str(label))) for label in arms]
+    if lacking := [label for label, column in zip(arms, columns, strict=True) if column is None]:
+        raise ValueError(
+            f"propensity has no column for the arm {lacking[0]!r}, only {listing(propensity)}."
+        )
+    chances = np.array([_read_chances(column, table, kept) for column in columns])
+    return chances[arm, np.arange(len(arm))] / chances.sum(axis=0)
+
+
+def _read_chances(propensity: Any, table: Table, kept: Weighting) -> Array:
     if isinstance(propensity, Real) or getattr(propensity, "shape", None) == ():
         series = pd.Series(np.full(len(kept.people), float(propensity)))
     else:
@@ -34,7 +65,7 @@ def read_chance(propensity: Any, table: Table, kept: Weighting, arm: Array) -> A
             f"like in {len(outside):,} rows. Rows that could only get one arm say "
             "nothing about the effect: remove them."
         )
-    return np.where(arm, values, 1 - values)
+    return values
 
 
 def read_strata(

@@ -1,4 +1,4 @@
-"""One arm's rows, as a model of who is lost sees them."""
+"""One arm's rows, as a model of who is lost sees them. A model of the event counts it as a loss."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +19,7 @@ class FollowUp(Uncached):
     time: Array | None  # up to the horizon, if the outcome is a time to an event
     weight: Array | None  # survey weights
     horizon: float | None = None
+    stays: Array | bool = False  # whether a known row is still at risk at its own time
 
     @property
     def mass(self) -> Array:
@@ -59,4 +60,4 @@ class FollowUp(Uncached):
     def _count(self, times: Array) -> Array:
         assert self.time is not None
         before, up_to = (np.searchsorted(times, self.time, side) for side in ("left", "right"))  # type: ignore[call-overload]
-        return np.where(self.known, before, up_to)
+        return np.where(~self.known | self.stays, up_to, before)

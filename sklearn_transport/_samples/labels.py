@@ -12,6 +12,7 @@ from .spelling import refuse_respellings, suggestion
 from .tables import Table
 from .vectors import PerRow, Weighting, read_labels, read_numbers
 
+MAX_ARMS = 100
 MAX_OUTCOME = 1e100  # variances square it
 
 
@@ -32,7 +33,8 @@ def choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, Any
     if len(labels) < 2:
         raise ValueError(
             f"treatment has one arm only, {labels[0]!r}. An effect needs rows of both "
-            "a treated and a control arm; one sample or one class is not enough."
+            "a treated and a control arm; one sample or one class is not enough. For a study "
+            "without a control, set design='single_arm'."
         )
     if treated is None and control is None and _is_zero_one(labels):
         return min(labels), max(labels)
@@ -50,6 +52,35 @@ def choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, Any
     if control == treated:
         raise ValueError(f"treated and control are both {treated!r}. Name two arms.")
     return control, treated
+
+
+def choose_several_arms(
+    labels: list[Any], treated: Any, control: Any, compared: Any
+) -> tuple[Any, ...]:
+    """Return the control, and the arms ``compared`` with it. None is ``treated``, or all others."""
+    if compared is None and (treated is not None or len(labels) <= 2):
+        return choose_arms(labels, treated, control)
+    wanted = (
+        compared if pd.api.types.is_list_like(compared) else [] if compared is None else [compared]
+    )
+    arms = [find_label("arms", label, "treatment", labels) for label in wanted]
+    others = [label for label in labels if label not in arms]
+    if control is None and (compared is None or len(others) != 1):
+        raise ValueError(
+            f"treatment has the labels {listing(labels)}. Give the estimator a control=."
+        )
+    control = others[0] if control is None else find_label("control", control, "treatment", labels)
+    arms = [label for label in labels if label != control] if compared is None else arms
+    if not arms or len({control, *arms}) <= len(arms):
+        raise ValueError(
+            f"arms must list other arms than the control {control!r}, each once; got {compared!r}."
+        )
+    if len(arms) >= MAX_ARMS:
+        raise ValueError(
+            f"treatment has {len(arms) + 1:,} arms, above the limit of {MAX_ARMS}. List some in "
+            "arms=."
+        )
+    return control, *arms
 
 
 def keep_arms(

@@ -27,6 +27,7 @@ class Endpoint:
     estimand: str
     pos_label: Any
     may_be_missing: bool
+    is_curve: bool = False
 
     def __post_init__(self) -> None:
         check_choice("estimand", self.estimand, ("risk", "restricted_mean"))
@@ -51,6 +52,8 @@ class Outcome(NamedTuple):
     labels: tuple[Any, Any] | None  # no event, event; None unless binary
     known: Array | None = None  # None: nobody was lost
     time: Array | None = None  # of follow-up, up to the horizon; None unless somebody was censored
+    others: tuple[str, ...] = ()  # the competing causes
+    competes: Array | bool = False  # whether one of them came first, by the horizon
 
 
 def split_structured(y: Any, event: Any) -> tuple[Any, Any]:
@@ -139,7 +142,15 @@ def _time_to_event(
             f"event by then. Choose another horizon, in the units of y, which runs from "
             f"{time.min():g} to {time.max():g}."
         )
-    return outcome if known.all() else outcome._replace(known=known, time=np.minimum(time, horizon))
+    competes = ~(is_censored | is_cause) & (time <= horizon)
+    outcome = outcome._replace(
+        others=tuple(map(str, sorted(set(event[competes]), key=str))), competes=competes
+    )
+    return (
+        outcome
+        if known.all() and not endpoint.is_curve
+        else outcome._replace(known=known, time=np.minimum(time, horizon))
+    )
 
 
 def tied_to_rounding(time: Array, horizon: float) -> Array:

@@ -10,7 +10,7 @@ from .._warnings import warn
 from .assignment import read_chance, read_strata
 from .covariates import Covariates
 from .distinct import distinct_rows
-from .labels import choose_arms, keep_arms
+from .labels import choose_arms, choose_several_arms, keep_arms
 from .layout import Layout, match_covariates, read_covariates
 from .mistakes import Mistakes
 from .outcomes import Endpoint, Outcome, read_outcome, refuse_short_follow_up, split_structured
@@ -31,6 +31,8 @@ class Reading:
     control: Any
     endpoint: Endpoint
     tilt: Any
+    design: str
+    several: tuple[Any] | None  # holds JointTransporter's `arms`, if there may be several
 
 
 def layout_of(table: Table, data: Any, shared: Any, named: dict[str, str]) -> Layout:
@@ -49,6 +51,7 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
             "Both strata= and propensity= were given. Keep the blocks, whose treated shares are "
             "then the propensity, or the known propensity."
         )
+    treatment = _checked_treatment(treatment, given, how.design, table)
     y, event = split_structured(y, given.event)
     measured, assigned = read_vector("y", y, table), read_vector("treatment", treatment, table)
     if assigned.isna().any() and (blank := table.blank_rows() & assigned.isna().to_numpy()).any():
@@ -60,24 +63,25 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
     kept = Weighting(None, np.ones(table.n_rows), None)
     with mistakes.noted():
         codes, labels = read_labels("treatment", assigned)
-        arms = choose_arms(labels, how.treated, how.control)
-        kept, arm = keep_arms(table, codes, labels, arms, given)
-        if arm.min() == arm.max():
+        arms = _arms(labels, how)
+        kept, found = keep_arms(table, codes, labels, arms, given)
+        if not (sizes := np.bincount(found, minlength=len(arms))).all():
             raise ValueError(
-                f"The arm {arms[1 - arm[0]]!r} has only rows whose sample_weight or counts "
+                f"The arm {arms[sizes.argmin()]!r} has only rows whose sample_weight or counts "
                 "is zero. Both arms are needed."
             )
+        arm = found
     either = np.zeros(len(kept.people), dtype=np.int8) if arm is None else arm
     with mistakes.noted():
         measured = subset(measured, kept.rows)
         outcome = read_outcome(measured, _events(event, table, kept), either, how.endpoint)
-        if arm is not None and arm.min() < arm.max():
+        if arm is not None:
             refuse_short_follow_up(outcome, arm, arms, how.endpoint.horizon)
     with mistakes.noted():
         layout = layout_of(table, X, how.shared, named)
         x = read_covariates(table, layout.covariates, kept.rows, kept.people)
     with mistakes.noted():
-        chance = read_chance(given.propensity, table, kept, either)
+        chance = None if arm is None else read_chance(given.propensity, table, kept, arm, arms)
     with mistakes.noted():
         cluster = kept.clusters(given.clusters, table)
     with mistakes.noted():
@@ -88,8 +92,19 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
     weights = {"counts": kept.people, "sample_weight": kept.weight}
     unequal = tuple(name for name, w in weights.items() if w is not None and np.ptp(w))
     titles = _title(y if event is None else event), _title(treatment)
+    n_competing = tuple(int(n) for n in np.bincount(arm, kept.people * outcome.competes))
     trial = Trial(
-        coding=Coding(layout, arms, outcome.labels, named, titles, how.endpoint, unequal),
+        coding=Coding(
+            layout,
+            arms,
+            outcome.labels,
+            named,
+            titles,
+            how.endpoint,
+            unequal,
+            outcome.others,
+            n_competing,
+        ),
         x=x,
         arm=arm,
         y=outcome.y,
@@ -106,6 +121,34 @@ def read_trial(X: Any, y: Any, treatment: Any, given: PerRow, how: Reading) -> T
         rows, _ = distinct_rows([arm, trial.y, *x.values], len(arm))
         kept.warn_if_counts(len(rows))
     return replace(trial, delta=tilt_values(how.tilt, trial)).stratified(stratum)
+
+
+def _checked_treatment(treatment: Any, given: PerRow, design: str, table: Table) -> Any:
+    if design == "single_arm":
+        stated = {"treatment": treatment, "propensity": given.propensity, "strata": given.strata}
+        if extra := [name for name, values in stated.items() if values is not None]:
+            raise ValueError(
+                f"design='single_arm' takes no {extra[0]}. Pass the one arm's rows, as fit(X, y)."
+            )
+        return np.ones(table.n_rows, dtype=int)
+    if treatment is None:
+        raise TypeError(
+            "fit is missing the argument 'treatment'. Only design='single_arm' takes none."
+        )
+    if design == "observational" and given.strata is not None:
+        raise ValueError(
+            "design='observational' takes no strata=, which are blocks of randomization. Put "
+            "that column in X."
+        )
+    return treatment
+
+
+def _arms(labels: list[Any], how: Reading) -> tuple[Any, ...]:
+    if how.design == "single_arm":
+        return (1,)
+    if how.several is None:
+        return choose_arms(labels, how.treated, how.control)
+    return choose_several_arms(labels, how.treated, how.control, *how.several)
 
 
 def _events(event: Any, table: Table, kept: Weighting) -> pd.Series | None:
@@ -132,6 +175,8 @@ def read_held_out(
     wanted = layout.shared if len(like.columns) == len(layout.shared) else layout.covariates
     layout.locate(table, wanted, owner)
     treatment = coding.named.get("treatment") if treatment is None else treatment
+    if len(coding.arms) == 1:
+        treatment = _checked_treatment(treatment, given, "single_arm", table)
     if treatment is None:
         raise ValueError(advice_for_score("treatment"))
     unstated = (name for name, values in vars(given).items() if values is None)
@@ -171,7 +216,7 @@ def read_held_out(
         y=outcome.y,
         position=np.arange(table.n_rows) if kept.rows is None else kept.rows,
         n_given=table.n_rows,
-        chance=read_chance(given.propensity, table, kept, arm),
+        chance=read_chance(given.propensity, table, kept, arm, coding.arms),
         weight=kept.weight,
         known=outcome.known,
         time=outcome.time,

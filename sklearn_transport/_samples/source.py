@@ -57,6 +57,28 @@ class Source(Rows):
     arms: tuple[Any, ...]
     is_binary: bool
     members: Any  # sparse (cluster, cell) counts of people, or None
+    times: Array | None = None  # of a whole curve, of which this is the risk by `horizon`
+
+    @property
+    def is_earlier(self) -> bool:
+        """Whether this is a curve's earlier time, which shares the fits of its last."""
+        return self.times is not None and self.horizon != self.times[-1]
+
+    def over(self, times: Array) -> list["Source"]:
+        """Return the risk by the last time, the horizon, and then by each of the others."""
+        assert self.time is not None
+        assert self.known is not None
+        last = replace(self, times=times)
+        return [last] + [
+            replace(
+                last,
+                y=self.y * (self.time <= t),
+                known=self.known | (self.time >= t),
+                time=np.minimum(self.time, t),
+                horizon=t,
+            )
+            for t in times[:-1]
+        ]
 
     @property
     def shared(self) -> tuple[int, ...]:

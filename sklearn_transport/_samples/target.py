@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._parameters import listing
 from .._typing import Array
-from .covariates import Covariates, Uncached
-from .distinct import distinct_rows
+from .covariates import Covariates, Pool, Uncached
+from .distinct import Summation, distinct_rows
 from .layout import Layout, match_covariates
 from .mistakes import Mistakes
 from .moments import Moments
@@ -18,6 +18,13 @@ from .spelling import refuse_respellings
 from .summary import TargetSummary
 from .tables import Table
 from .vectors import PerRow, Weighting, read_vector
+
+
+class Part(NamedTuple):
+    group: int
+    cells: slice
+    share: float  # of its group
+    is_fixed: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +37,7 @@ class Target(Uncached):
     group: Array
     labels: list[Any] | None  # None: the target is not grouped
     summary: Moments | None = None  # if given, the rows are the source's, balanced to it
+    fixed: Array | None = None  # whether a cell was in the trial, so that Γ does not move it
 
     @property
     def people(self) -> Array:
@@ -62,6 +70,34 @@ class Target(Uncached):
     @cached_property
     def group_cells(self) -> list[slice]:
         return list(map(slice, self.starts, [*self.starts[1:], len(self.group)]))
+
+    @property
+    def pool(self) -> Pool:
+        """The distinct V, with those in the trial apart from the rest."""
+        return self.v.pool if self.fixed is None else self._split_pool[0]
+
+    @property
+    def fixed_rows(self) -> Array | None:
+        """Mark the pool's rows that were in the trial."""
+        return None if self.fixed is None else self._split_pool[1]
+
+    @cached_property
+    def _split_pool(self) -> tuple[Pool, Array]:
+        assert self.fixed is not None
+        rows, place = distinct_rows([*self.v.values, self.fixed], len(self.v))
+        total = Summation(place, len(rows))
+        return Pool(self.v.take(rows, total(self.people)), place, total), self.fixed[rows]
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """Each group's rows outside the trial, and inside it."""
+        found, mass = [], self.mass
+        for group, cells in enumerate(self.group_cells):
+            cut = cells.stop - (0 if self.fixed is None else int(self.fixed[cells].sum()))
+            for own, is_fixed in ((slice(cells.start, cut), False), (slice(cut, cells.stop), True)):
+                if own.start < own.stop:
+                    found.append(Part(group, own, mass[own].sum() / mass[cells].sum(), is_fixed))
+        return found
 
     @cached_property
     def cluster_group(self) -> Array | None:
@@ -123,11 +159,22 @@ def read_target(
         group, labels = _read_groups(given.groups, table, kept)
     with mistakes.noted():
         cluster = kept.clusters(given.clusters, table)
+    with mistakes.noted():
+        fixed = _read_in_trial(given.in_trial, table, kept)
     mistakes.refuse(table.name)
     if kept.weight is not None:
         keys = v.values if group is None else (group, *v.values)
         kept.warn_if_counts(len(distinct_rows(keys, len(v))[0]))
-    return collapse_target(v, kept.weight, cluster, group, labels)
+    return collapse_target(v, kept.weight, cluster, group, labels, fixed)
+
+
+def _read_in_trial(in_trial: Any, table: Table, kept: Weighting) -> Array | None:
+    if in_trial is None:
+        return None
+    codes, labels = kept.labels("in_trial", in_trial, table)
+    if not set(labels) <= {0, 1}:
+        raise ValueError(f"in_trial must be True or False in each row; got {listing(labels, 4)}.")
+    return np.array(labels, dtype=bool)[codes] if any(labels) else None
 
 
 def read_summary(summary: TargetSummary, like: Covariates, given: PerRow) -> Moments:
@@ -181,9 +228,10 @@ def collapse_target(
     cluster: Array | None = None,
     group: Array | None = None,
     labels: list[Any] | None = None,
+    fixed: Array | None = None,
 ) -> Target:
     """Merge the rows that are equal in group, covariates and weight."""
-    keys = [key for key in (group, *v.values, weight) if key is not None]
+    keys = [key for key in (group, fixed, *v.values, weight) if key is not None]
     rows, cell = distinct_rows(keys, len(v))
     cells = v.take(rows, np.bincount(cell, v.people))
     return Target(
@@ -192,4 +240,5 @@ def collapse_target(
         members=membership(cluster, cell, v.people),
         group=np.zeros(len(rows), dtype=np.intp) if group is None else group[rows],
         labels=labels,
+        fixed=None if fixed is None else fixed[rows],
     )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from .._typing import Array
 from .assignment import arm_shares, block_column, large_blocks
 from .covariates import Covariates
@@ -22,6 +24,8 @@ class Coding:
     titles: tuple[str | None, str | None]  # the outcome's and the treatment's names
     endpoint: Endpoint
     weighted_by: tuple[str, ...]  # the arguments that made rows unequal
+    competing: tuple[str, ...] = ()  # the other causes' codes
+    n_competing: tuple[int, ...] = ()  # by arm
     blocks: dict[str, list[Any]] = field(default_factory=dict)  # the labels of `Rows.blocks`
 
 
@@ -59,6 +63,12 @@ class Trial(Rows):
         named = self.coding.blocks | {name: [labels[i] for i in large]}
         blocks = column if self.blocks is None else self.blocks.beside(column)
         return replace(self, blocks=blocks, coding=replace(self.coding, blocks=named))
+
+    def with_covariate(self, name: str, block: Array) -> "Trial":
+        """Return the trial with its sites as one more covariate that the target lacks."""
+        return replace(
+            self, x=self.x.beside(block_column(name, block, np.arange(block.max()), self.x))
+        )
 
     def take(self, rows: Array, people: Array | None = None) -> "Trial":
         cluster = None if self.cluster is None else self.cluster[rows]

@@ -26,6 +26,7 @@ class PerRow:
     groups: Any = None
     strata: Any = None
     event: Any = None
+    in_trial: Any = None
     parts: Any = None  # a calibration's sites or partition
 
     def named(self) -> dict[str, str]:

@@ -10,13 +10,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks.overlap import warn_of_extrapolation
 from .._checks.tilt import check_tilt
-from .._fitted.balance_table import balance_table, summary_table
+from .._fitted.balance_table import balance_table, summary_table, with_arm_balance
 from .._fitted.benchmark import benchmark_table
 from .._fitted.preparing import PreparedTrial
 from .._fitted.recipe import Recipe
 from .._fitted.records import record_for
+from .._fitted.strength import partial_r2_table
 from .._fitted.support import supported_rows
 from .._fitted.trial import FittedTrial
+from .._grid import read_axis
 from .._learners.abilities import final_step
 from .._learners.copying import Copyable
 from .._results.result import TransportResult
@@ -51,7 +53,7 @@ class BaseTransporter(Copyable):
         self,
         X: Any,
         y: Any,
-        treatment: Any,
+        treatment: Any = None,
         *,
         propensity: Any = None,
         sample_weight: Any = None,
@@ -73,9 +75,10 @@ class BaseTransporter(Copyable):
             The outcome, which may be NaN if there is a ``dropout_model``. With ``horizon``, the
             time of follow-up, or scikit-survival's structured array of (event, time).
         treatment : array-like of shape (n_rows,)
-            Each row's arm.
+            Each row's arm. Only ``design="single_arm"`` takes none.
         propensity : float or array-like of shape (n_rows,), default=None
-            The known chance of the treated arm among the two arms compared.
+            The known chance of the treated arm among the two arms compared; or a table or
+            mapping with a column for each arm.
         sample_weight : array-like of shape (n_rows,), default=None
             Survey weights. Each row is one person, and their scale does not matter.
         counts : array-like of shape (n_rows,), default=None
@@ -116,6 +119,11 @@ class BaseTransporter(Copyable):
             The effects. Their mean is the OR estimate; EIF and DR add a correction.
         """
         outcomes = self.predict_outcomes(X)
+        if outcomes.shape[1] == 1:
+            raise ValueError(
+                "predict needs a control, which design='single_arm' has not. Use "
+                "predict_outcomes, or a result's versus()."
+            )
         return outcomes[:, 1] - outcomes[:, 0]
 
     def predict_outcomes(self, X: Any) -> Array:
@@ -129,7 +137,7 @@ class BaseTransporter(Copyable):
         Returns
         -------
         ndarray of shape (n_rows, 2)
-            The control arm's, then the treated arm's.
+            The control arm's, then the treated arm's. A single arm has one column.
         """
         fit = fitted_trial_of(self)
         with merged_warnings():
@@ -197,6 +205,7 @@ class BaseTransporter(Copyable):
         sample_weight: Any = None,
         counts: Any = None,
         clusters: Any = None,
+        in_trial: Any = None,
     ) -> TransportResult:
         """Estimate the target's average effect at each pair of odds ratios.
 
@@ -217,6 +226,9 @@ class BaseTransporter(Copyable):
             How many people each row stands for, as in a census table.
         clusters : array-like of shape (n_rows,), default=None
             Labels of the units that were sampled together.
+        in_trial : array-like of bool, of shape (n_rows,), default=None
+            Marks the rows that were in the trial. Nothing is hidden for them, so the gammas
+            move only the rest.
 
         Returns
         -------
@@ -226,7 +238,9 @@ class BaseTransporter(Copyable):
         fit = fitted_trial_of(self)
         grid = fit.recipe.grid(gamma0, gamma1)
         with merged_warnings():
-            sample = fit.read_target(target, PerRow(sample_weight, counts, clusters, groups=groups))
+            sample = fit.read_target(
+                target, PerRow(sample_weight, counts, clusters, groups=groups, in_trial=in_trial)
+            )
             return TransportResult(record_for(fit, sample, grid))
 
     def diagnose(
@@ -248,7 +262,9 @@ class BaseTransporter(Copyable):
             ``effective_sample_size``. A standardised difference is the target's mean
             minus the source's, over the root of their average variance. Where no
             weights exist, the weighted columns are NaN, and a warning says why. For a
-            summary there is a row for each figure.
+            summary there is a row for each figure. An observational study has rows for its
+            own covariates too, and ``arm_smd_before`` and ``arm_smd_after``: treated less
+            control, before and after weighting by the propensity.
         """
         fit = fitted_trial_of(self)
         with merged_warnings():
@@ -258,10 +274,10 @@ class BaseTransporter(Copyable):
                 fit.recipe.owner,
             )
             if isinstance(target, TargetSummary):
-                return summary_table(fit, target, given)
+                return with_arm_balance(summary_table(fit, target, given), fit)
             sample = read_target(target, layout, fit.source.v, owner, given, lenient=True)
             warn_of_extrapolation(sample.v, fit.source)
-            return balance_table(fit, sample)
+            return with_arm_balance(balance_table(fit, sample), fit)
 
     def in_support(self, target: Any, *, sample_weight: Any = None, counts: Any = None) -> Array:
         """Mark the target's rows that the trial has people like.
@@ -301,6 +317,7 @@ class BaseTransporter(Copyable):
         sample_weight: Any = None,
         counts: Any = None,
         clusters: Any = None,
+        in_trial: Any = None,
     ) -> pd.DataFrame:
         """Find the (Γ0, Γ1) that leaving out each shared covariate would have cost.
 
@@ -309,7 +326,7 @@ class BaseTransporter(Copyable):
 
         Parameters
         ----------
-        target, groups, sample_weight, counts, clusters
+        target, groups, sample_weight, counts, clusters, in_trial
             As in ``transport``.
         covariates : list or mapping, default=None
             Shared columns, or a mapping from a label to several that are dropped
@@ -323,8 +340,36 @@ class BaseTransporter(Copyable):
         """
         fit = fitted_trial_of(self)
         with merged_warnings():
-            sample = fit.read_target(target, PerRow(sample_weight, counts, clusters, groups=groups))
+            sample = fit.read_target(
+                target, PerRow(sample_weight, counts, clusters, groups=groups, in_trial=in_trial)
+            )
             return benchmark_table(fit, sample, covariates)
+
+    def partial_r2(
+        self, target: Any, gamma: Any, *, sample_weight: Any = None, counts: Any = None
+    ) -> pd.DataFrame:
+        """Give Γ as a share of variance, which has no unit.
+
+        The tilt is a logistic model of being in the target. This is the share of that model's
+        unexplained latent variance which the outcome takes up (Franks and others, 2020).
+
+        Parameters
+        ----------
+        target, sample_weight, counts
+            As in ``transport``.
+        gamma : float or sequence of float
+            The odds ratios.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``arm`` (0 is control, 1 treated), ``gamma`` and ``r2``.
+        """
+        fit, gammas = fitted_trial_of(self), np.atleast_1d(read_axis("gamma", gamma))
+        with merged_warnings():
+            return partial_r2_table(
+                fit, fit.read_target(target, PerRow(sample_weight, counts)), gammas
+            )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -370,4 +415,4 @@ def adopt(transporter: BaseTransporter, fitted: FittedTrial, caught: list[Caught
     if layout.labels is not None and all(isinstance(name, str) for name in layout.labels):
         transporter.feature_names_in_ = np.array(layout.labels, dtype=object)
     transporter.shared_ = fitted.source.v.names
-    transporter.control_, transporter.treated_ = fitted.coding.arms
+    transporter.control_, transporter.treated_ = (None, None, *fitted.coding.arms)[-2:]

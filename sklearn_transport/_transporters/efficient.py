@@ -58,6 +58,10 @@ class TiltedEIFTransporter(BaseTransporter):
         treatment is 0/1 or boolean.
     pos_label : label, default=None
         The event. Needed for a two-valued outcome that is not 0/1 or boolean.
+    design : {"randomized", "single_arm", "observational"}, default="randomized"
+        With ``"single_arm"``, ``fit`` takes no treatment, and one mean is transported along
+        ``gamma1``. With ``"observational"``, the propensity is modelled, by default by
+        logistic regression, and X must hold every confounder.
     horizon : float, default=None
         For a time to an event: the time at which to compare the arms. ``fit`` then
         takes the follow-up time as y, and ``event``.
@@ -116,6 +120,7 @@ class TiltedEIFTransporter(BaseTransporter):
         treated: Any = None,
         control: Any = None,
         pos_label: Any = None,
+        design: str = "randomized",
         horizon: float | None = None,
         estimand: str = "risk",
         dropout_model: Any = None,
@@ -139,6 +144,7 @@ class TiltedEIFTransporter(BaseTransporter):
         self.treated = treated
         self.control = control
         self.pos_label = pos_label
+        self.design = design
         self.horizon = horizon
         self.estimand = estimand
         self.dropout_model = dropout_model

@@ -1,4 +1,4 @@
-"""Censoring by Kaplan and Meier's estimator, or by proportional hazards in X."""
+"""Censoring, or the event, by Kaplan and Meier's estimator or by proportional hazards in X."""
 
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -6,6 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._learners.glm import linear_predictor
+from .._samples.covariates import Covariates
 from .._samples.design import dense
 from .._samples.distinct import Summation
 from .._samples.follow_up import FollowUp
@@ -15,9 +17,11 @@ from .retention import LEAST_CHANCE, Retention
 _RIDGE = 1e-4  # against the whole log-likelihood; it keeps coefficients finite with few losses
 _TOLERANCE = 1e-12  # of the Newton decrement
 _MAX_STEPS, _MAX_HALVINGS = 40, 8
+MAX_TERMS = 500
 _MAX_EXPONENT = 30
 _LEAST_FACTOR = 0.01  # of 1 - dΛ exp(β·X), which can pass 0 where few are left
 _SMALL_HAZARD, _N_POWERS = 0.2, 9
+_EXTREME_RISK = 30  # times the median. Beyond it, survival is all but 0 where the series is rough
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +36,17 @@ class Hazards(Retention):
 
     @classmethod
     def fit(
-        cls, rows: FollowUp, people: Array, proportional: bool, start: "Hazards | None"
+        cls,
+        rows: FollowUp,
+        people: Array,
+        proportional: bool,
+        start: "Hazards | None",
+        ridge: float = 0.0,
     ) -> Self:
         mass = people if rows.weight is None else people * rows.weight
         coef = inverse_hessian = None
         if proportional and rows.x.columns:
-            coef, inverse_hessian = _Cox(rows).solve(mass, start)
+            coef, inverse_hessian = _Cox(rows, max(ridge, _RIDGE)).solve(mass, start)
         return cls(
             rows.censoring_times, *_breslow(rows, mass, _risks(rows, coef)), coef, inverse_hessian
         )
@@ -53,6 +62,28 @@ class Hazards(Retention):
         if risks is None:
             return np.cumprod(_led_by(1, 1 - self.baseline), axis=1).take(n_before, axis=1)
         return np.exp(_log_survival(self.baseline, risks, n_before))
+
+    def survival(self, x: Covariates, times: Array) -> Array:
+        n_passed = np.searchsorted(self.times, times, "right")
+        if self.coef is None:
+            return np.cumprod(_led_by(1, 1 - self.baseline), axis=1)[:, n_passed, None]
+        # Replicates need no more precision than their coefficients have.
+        risks = _relative_risks(x, self.coef).astype(float if len(self.coef) == 1 else np.float32)
+        typical = np.median(risks[0])
+        is_large, sums = _series(self.baseline * typical, min(risks.max() / typical, _EXTREME_RISK))
+        powers = (
+            np.minimum(risks / typical, 1e4)[:, None]
+            ** np.arange(1, _N_POWERS + 1, dtype=risks.dtype)[:, None]
+        )
+        found = -sums[:, :, n_passed].transpose(1, 2, 0).astype(risks.dtype) @ powers
+        np.exp(found, out=found)
+        large, factor = np.flatnonzero(is_large), np.ones_like(risks)
+        for k, newly in enumerate(np.split(large, np.searchsorted(large, n_passed))[:-1]):
+            for time in newly:
+                factor *= np.maximum(1 - self.baseline[:, [time]].astype(risks.dtype) * risks, 0)
+            if len(large) and large[0] < n_passed[k]:
+                found[:, k] *= factor
+        return found
 
     def inverse(self, rows: FollowUp) -> Array:
         inverse = np.maximum(self.chance(rows), LEAST_CHANCE)
@@ -101,9 +132,12 @@ def _from_each_on(by_count: Array) -> Array:
 
 
 def _risks(rows: FollowUp, coef: Array | None) -> Array | None:
-    if coef is None:
-        return None
-    return np.exp(np.clip(coef @ rows.x.design.matrix[:, 1:].T, -_MAX_EXPONENT, _MAX_EXPONENT))
+    return None if coef is None else _relative_risks(rows.x, coef)
+
+
+def _relative_risks(x: Covariates, coef: Array) -> Array:
+    exponent = linear_predictor(x.design.matrix, _led_by(0, coef))
+    return np.exp(np.clip(exponent, -_MAX_EXPONENT, _MAX_EXPONENT, out=exponent), out=exponent)
 
 
 def _breslow(rows: FollowUp, mass: Array, risks: Array | None) -> tuple[Array, Array]:
@@ -116,19 +150,26 @@ def _breslow(rows: FollowUp, mass: Array, risks: Array | None) -> tuple[Array, A
     return censored / np.maximum(at_risk, 1e-300), is_last
 
 
-def _log_survival(baseline: Array, risks: Array, n_before: Array) -> Array:
-    """Return Σ log(1 - dΛ(s) r) over each row's earlier times, in linear time.
+def _series(baseline: Array, highest: Array | float) -> tuple[Array, Array]:
+    """Prepare Σ log(1 - dΛ(s) r), for risks up to ``highest``, in linear time.
 
-    Small hazards go through the logarithm's power series, whose terms are cumulative sums.
-    Large ones are few, and are taken one by one.
+    Small hazards go through the logarithm's power series, whose (power, resample, time) terms
+    are cumulative sums. Large ones are few, and are marked to be taken one by one.
     """
-    highest = np.zeros(baseline.shape[1] + 1)
-    np.maximum.at(highest, n_before, risks.max(axis=0))
-    is_large = baseline.max(axis=0) * np.maximum.accumulate(highest[:0:-1])[::-1] > _SMALL_HAZARD
-    small, total = _led_by(0, baseline * ~is_large), np.zeros_like(risks)
-    powers = list(accumulate([small] * _N_POWERS, np.multiply))
-    for k in range(_N_POWERS, 0, -1):  # Horner's rule
-        total -= (np.cumsum(powers[k - 1], axis=1) / k).take(n_before, axis=1)
+    is_large = baseline.max(axis=0, initial=0) * highest > _SMALL_HAZARD
+    powers = accumulate([_led_by(0, baseline * ~is_large)] * _N_POWERS, np.multiply)
+    return is_large, np.array([np.cumsum(power, axis=1) / k for k, power in enumerate(powers, 1)])
+
+
+def _log_survival(baseline: Array, risks: Array, n_before: Array) -> Array:
+    """Return Σ log(1 - dΛ(s) r) over each row's earlier times."""
+    highest, total = np.zeros(baseline.shape[1] + 1), np.zeros_like(risks)
+    np.maximum.at(
+        highest, n_before, np.minimum(risks.max(axis=0), _EXTREME_RISK * np.median(risks[0]))
+    )
+    is_large, sums = _series(baseline, np.maximum.accumulate(highest[:0:-1])[::-1])
+    for of_power in sums[::-1]:  # Horner's rule
+        total -= of_power.take(n_before, axis=1)
         total *= risks
     for time in np.flatnonzero(is_large):
         later = np.flatnonzero(n_before > time)
@@ -141,10 +182,16 @@ def _log_survival(baseline: Array, risks: Array, n_before: Array) -> Array:
 class _Cox:
     """The partial likelihood of censoring, with Breslow's ties."""
 
-    def __init__(self, rows: FollowUp) -> None:
+    def __init__(self, rows: FollowUp, ridge: float) -> None:
+        if (width := len(rows.x.design.owner)) > MAX_TERMS:
+            raise ValueError(
+                f"Proportional hazards would have {width:,} terms, above the limit of "
+                f"{MAX_TERMS:,}. Merge the levels of the widest columns, pass such a column as "
+                "clusters=, or use a classifier."
+            )
         self._rows, self._x = rows, dense(rows.x.design.matrix[:, 1:])
         self._n_at_risk = rows.n_at_risk(rows.censoring_times)
-        self._penalty = _RIDGE * rows.x.design.variance[1:]
+        self._penalty = ridge * rows.x.design.variance[1:]
 
     def solve(self, mass: Array, start: Hazards | None) -> tuple[Array, Array]:
         """Return a row of coefficients for each row of ``mass``, and an inverse Hessian."""

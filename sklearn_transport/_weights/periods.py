@@ -1,4 +1,4 @@
-"""Censoring by any classifier: a discrete hazard, fitted on person-periods."""
+"""Censoring, or the event, by any classifier: a discrete hazard, fitted on person-periods."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -23,19 +23,23 @@ class Periods:
 
     first: Array  # each one's first and last time of censoring
     last: Array
+    times: Array  # all of them
+    progress: Array  # by each time: the periods that have passed, counted in censorings
 
     @classmethod
     def of(cls, rows: FollowUp) -> Self:
         assert rows.time is not None
         times = last = rows.censoring_times
+        lost = ~rows.known
+        cumulative = np.cumsum(
+            np.bincount(np.searchsorted(times, rows.time[lost]), rows.x.people[lost])
+        )
         if len(times) > _MOST_PERIODS:
-            lost = ~rows.known
-            cumulative = np.cumsum(
-                np.bincount(np.searchsorted(times, rows.time[lost]), rows.x.people[lost])
-            )
             wanted = np.arange(1, _MOST_PERIODS + 1) / _MOST_PERIODS * cumulative[-1]
             last = np.unique(times[np.searchsorted(cumulative, wanted)])
-        return cls(times[np.append(0, np.searchsorted(times, last[:-1], "right"))], last)
+        ends = np.searchsorted(times, last)
+        progress = np.interp(cumulative, np.append(0, cumulative[ends]), np.arange(len(last) + 1))
+        return cls(times[np.append(0, ends[:-1] + 1)], last, times, progress)
 
     def exposure(self, rows: FollowUp) -> tuple[Array, Array]:
         """Return each (row, period)'s share at risk, and whether it was censored there."""
@@ -43,7 +47,8 @@ class Periods:
         time, known = rows.time[:, None], rows.known[:, None]
         own = np.minimum(np.searchsorted(self.last, time), len(self.last) - 1)
         is_censored = ~known & (own == np.arange(len(self.last)))
-        exposure = np.where(time > self.last, 1, np.where(time > self.first, 0.5, 0))
+        is_through = (time > self.last) | ((time == self.last) & np.reshape(rows.stays, (-1, 1)))
+        exposure = np.where(is_through, 1, np.where(time > self.first, 0.5, 0))
         return np.maximum(exposure, is_censored), is_censored
 
     def covariates(self, x: Covariates, row: Array, period: Array) -> Covariates:
@@ -94,6 +99,16 @@ class PeriodHazards(Retention):
     def chance(self, rows: FollowUp) -> Array:
         hazards, is_censored = self._hazards(rows)
         return np.prod(1 - hazards * ~is_censored, axis=1)[None]
+
+    def survival(self, x: Covariates, times: Array) -> Array:
+        periods, n_periods = self.periods, len(self.periods.last)
+        every = periods.covariates(x, *np.divmod(np.arange(len(x) * n_periods), n_periods))
+        hazards = np.minimum(
+            self.model.predict(every).reshape(len(x), n_periods) * self.baseline, 1
+        )
+        progress = np.append(0, periods.progress)[np.searchsorted(periods.times, times, "right")]
+        passed = np.clip(progress[:, None] - np.arange(n_periods), 0, 1)
+        return np.array([np.prod(1 - hazards * each, axis=1) for each in passed])[None]
 
     def excess_losses(self, rows: FollowUp) -> tuple[Array, Array]:
         hazards, is_censored = self._hazards(rows)

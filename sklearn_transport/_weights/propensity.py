@@ -75,7 +75,8 @@ class Propensity:
             warn(
                 f"Estimated propensities near 0 or 1 were clipped to [{low[-1, 0, 0]:.3g}, "
                 f"{high[-1, 0, 0]:.3g}] for {n_clipped:,.0f} of {rows.people.sum():,.0f} rows. "
-                "Give the design's own propensity=, or a smoother propensity_model."
+                "Give the design's own propensity=, or a smoother propensity_model; without "
+                "randomization, leave out the people who could get only one arm."
             )
         return np.clip(values, low, high)
 

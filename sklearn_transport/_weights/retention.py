@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from .._learners.roles import Resamples, Role, RoleFit, Start
+from .._samples.covariates import Covariates
 from .._samples.design import dense
 from .._samples.follow_up import FollowUp
 from .._typing import Array
@@ -16,6 +17,10 @@ LEAST_CHANCE = 1e-6
 class Retention:
     """An arm that lost nobody, and what every model of G gives. Arrays have a row per resample."""
 
+    @property
+    def has_coefficients(self) -> bool:
+        return isinstance(self, Answering) or getattr(self, "coef", None) is not None
+
     def chance(self, rows: FollowUp) -> Array:
         """Return G."""
         return np.ones((1, len(rows.known)))
@@ -23,6 +28,10 @@ class Retention:
     def inverse(self, rows: FollowUp) -> Array:
         """Return the weight R / G."""
         return rows.known / np.maximum(self.chance(rows), LEAST_CHANCE)
+
+    def survival(self, x: Covariates, times: Array) -> Array:
+        """Return the chance of staying past each time, with the axes (resample, time, row or 1)."""
+        return np.ones((1, len(times), 1))
 
     def excess_losses(self, rows: FollowUp) -> tuple[Array, Array]:
         """Return each row's loss less what was expected of it, and the variance of that."""

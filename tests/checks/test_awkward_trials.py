@@ -133,10 +133,9 @@ def test_one_row_that_carries_a_tilted_mean_is_named_and_the_advised_gamma_is_qu
     model = make(kind, shared=[]).fit(blank(4000), y, study.a)
     with pytest.warns(UserWarning) as caught:  # noqa: PT030
         model.transport(blank(50), gamma1=1.00025)
-    (message,) = (str(w.message) for w in caught if "one row has" in str(w.message))
+    (message,) = (str(w.message) for w in caught if "long tail" in str(w.message))
     advised = float(message.split("both ways is ")[1].split(". ")[0])
-    with ignoring_our_warnings():
-        plain, tilted = model.transport(blank(50), gamma1=[1, advised]).to_frame()["mean1"]
+    plain, tilted = model.transport(blank(50), gamma1=[1, advised]).to_frame()["mean1"]
     assert tilted < 3 * plain
 
 

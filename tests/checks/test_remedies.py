@@ -37,7 +37,7 @@ WARNINGS = {
         case(BLOCKED),
         case(BLOCKED, {"propensity": 0.25 + 0.5 * IS_MALE}),
     ),
-    "predict the treatment.*strata=": (
+    "predict the treatment.*propensity_model": (
         case(BLOCKED),
         case(BLOCKED, propensity_model=logistic(C=1, max_iter=999)),
     ),

@@ -1,4 +1,4 @@
-"""The trial as a calibration sees it: whole, and refitted without a part."""
+"""The trial as a wrapper sees it: read through a Pipeline's steps, whole or without a part."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -46,13 +46,22 @@ class Study:
     steps: Steps  # unfitted
     trial: Trial
     raw: RawTrial | None  # if there are steps to refit
+    changes: dict[str, Any]  # what the wrappers add to the recipe
 
     @classmethod
     def read(
-        cls, steps: Steps, X: Any, y: Any, treatment: Any, given: PerRow, argument: str
+        cls,
+        steps: Steps,
+        X: Any,
+        y: Any,
+        treatment: Any,
+        given: PerRow,
+        argument: str,
+        **changes: Any,
     ) -> tuple[Self, pd.Series | None]:
         """Fit the steps and read the trial. Also return the parts, which ``argument`` gave."""
-        recipe, table, unfitted = recipe_of(steps.transporter), Table(X, "X"), steps.unfitted()
+        recipe = replace(recipe_of(steps.transporter), **changes)
+        table, unfitted = Table(X, "X"), steps.unfitted()
         parts = None if given.parts is None else read_vector(argument, given.parts, table)
         data = X
         if steps.before:
@@ -62,11 +71,13 @@ class Study:
             y, treatment, given = found.pop("y"), found.pop("treatment"), PerRow(**found)
         trial = recipe.read(data, y, treatment, given)
         raw = RawTrial(X, y, steps.names_out(trial.coding.layout)) if steps.before else None
-        return cls(unfitted, trial, raw), None if parts is None else subset(parts, trial.position)
+        return cls(unfitted, trial, raw, changes), None if parts is None else subset(
+            parts, trial.position
+        )
 
     @property
     def recipe(self) -> Recipe:
-        return recipe_of(self.steps.transporter)
+        return replace(recipe_of(self.steps.transporter), **self.changes)
 
     def split(self, source: Array, target: Array) -> tuple[Trial, Covariates]:
         """Return some rows as a trial, and others' V, after steps fitted on the first."""

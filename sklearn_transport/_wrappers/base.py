@@ -1,4 +1,4 @@
-"""What the two calibrations share."""
+"""What the estimators that wrap a transporter share, the calibrations among them."""
 
 from typing import Any
 
@@ -17,8 +17,8 @@ from .._typing import Array
 from .._warnings import merged_warnings
 
 
-class BaseCalibration(MetaEstimatorMixin, Copyable):
-    """A calibration, which holds the estimator fitted on the whole trial."""
+class BaseWrapper(MetaEstimatorMixin, Copyable):
+    """A wrapper, which holds the estimator fitted on the whole trial."""
 
     estimator_: Any
 
@@ -63,6 +63,7 @@ class BaseCalibration(MetaEstimatorMixin, Copyable):
         sample_weight: Any = None,
         counts: Any = None,
         clusters: Any = None,
+        in_trial: Any = None,
     ) -> pd.DataFrame:
         """Find the (Γ0, Γ1) that leaving out each shared covariate would have cost.
 
@@ -71,7 +72,7 @@ class BaseCalibration(MetaEstimatorMixin, Copyable):
 
         Parameters
         ----------
-        target, groups, sample_weight, counts, clusters
+        target, groups, sample_weight, counts, clusters, in_trial
             As in ``transport``.
         covariates : list or mapping, default=None
             Shared columns, or a mapping from a label to several that are dropped
@@ -88,8 +89,27 @@ class BaseCalibration(MetaEstimatorMixin, Copyable):
             "sample_weight": sample_weight,
             "counts": counts,
             "clusters": clusters,
+            "in_trial": in_trial,
         }
         return self._delegate("benchmark", target, covariates=covariates, **per_row)
+
+    def partial_r2(
+        self, target: Any, gamma: Any, *, sample_weight: Any = None, counts: Any = None
+    ) -> pd.DataFrame:
+        """Give Γ as a share of variance, as the transporter's ``partial_r2`` does.
+
+        Parameters
+        ----------
+        target, gamma, sample_weight, counts
+            As there.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``arm``, ``gamma`` and ``r2``.
+        """
+        per_row = {"sample_weight": sample_weight, "counts": counts}
+        return self._delegate("partial_r2", target, gamma=gamma, **per_row)
 
     def get_metadata_routing(self) -> Any:
         """Ask a Pipeline or search for the arguments that ``fit`` passes on to the transporter.
@@ -108,12 +128,20 @@ class BaseCalibration(MetaEstimatorMixin, Copyable):
 
     def _steps(self) -> Steps:
         check_is_fitted(self)
-        if not hasattr(self, "estimator_"):
+        if not getattr(self, "refit", True) and not hasattr(self, "estimator_"):
             raise ValueError("transport needs the search to be fitted with refit=True.")
-        return Steps.of(self.estimator_, "estimator")
+        return Steps.of(self, "estimator")
 
     def _delegate(self, method: str, target: Any, **arguments: Any) -> Any:
         steps = self._steps()
+        if (
+            method in ("benchmark", "partial_r2")
+            and fitted_trial_of(steps.transporter).recipe.several
+        ):
+            raise ValueError(
+                f"{method} is for one outcome in two arms, not a JointTransporter. Fit its "
+                "estimator alone."
+            )
         with merged_warnings():
             target, arguments = through_steps(steps, target, arguments)
             return getattr(steps.transporter, method)(target, **arguments)

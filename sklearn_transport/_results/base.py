@@ -1,0 +1,83 @@
+"""What every result can do: print itself, and be saved."""
+
+import os
+from typing import Any, Self
+
+from . import storage
+from .record import Record
+from .summary import Summary
+
+
+class BaseResult:
+    """Records, and the keys by which a joint result knows them."""
+
+    __slots__ = ("_keys", "_records")
+
+    def __init__(
+        self, records: Record | list[Record], keys: list[tuple[Any, Any]] | None = None
+    ) -> None:
+        self._records, self._keys = records if isinstance(records, list) else [records], keys
+
+    @property
+    def _record(self) -> Record:
+        return self._records[0]
+
+    @property
+    def method(self) -> str:
+        """The estimator: ``"OR"``, ``"EIF"`` or ``"DR"``."""
+        return self._record.method
+
+    @property
+    def groups(self) -> list[Any] | None:
+        """The groups' labels in the order of the group axis, or None."""
+        return None if self._record.groups is None else list(self._record.groups)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to one file, with no pickle inside.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Used as given. A file that is there is replaced whole or not at all.
+        """
+        storage.write(self._class_name(), self._records, self._keys, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a result that this or an earlier release saved.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        result
+            The result, with every member working.
+        """
+        name, records, keys = storage.read(path)
+        if name != cls._class_name():
+            raise ValueError(f"{os.fspath(path)} holds a {name}. Open it with {name}.load.")
+        return cls(records, keys)
+
+    @classmethod
+    def _class_name(cls) -> str:
+        """Return the name of our class, even for a user's subclass."""
+        return next(kind.__name__ for kind in cls.__mro__ if BaseResult in kind.__bases__)
+
+    def __repr__(self) -> str:
+        return self._summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().as_html()
+
+    def _summary(
+        self, judges_grid: bool = True, yardstick: str | None = None, **options: Any
+    ) -> Summary:
+        raise NotImplementedError
+
+
+def record_of(result: BaseResult) -> Record:
+    """Return all that a result holds, for the plots and the report."""
+    return result._record
