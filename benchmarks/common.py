@@ -11,6 +11,8 @@ from joblib import Parallel, delayed
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
+import sklearn_transport
+
 DATA = Path(os.environ.get("TRANSPORT_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
@@ -18,6 +20,18 @@ def logistic(C, **settings):
     """scikit-learn 1.10 replaces C by its reciprocal, alpha."""
     penalty = {"alpha": 1 / C} if hasattr(LogisticRegression(), "alpha") else {"C": C}
     return LogisticRegression(**penalty, **settings)
+
+
+def estimators(seed, names=("OR", "EIF", "DR"), n_bootstrap=200, **settings):
+    """Return transporters that share the column v."""
+    return {
+        name: getattr(sklearn_transport, f"Tilted{name}Transporter")(
+            shared=["v"],
+            random_state=seed,
+            **settings | ({"n_bootstrap": n_bootstrap} if name == "OR" else {}),
+        )
+        for name in names
+    }
 
 
 def print_table(rows):
@@ -47,11 +61,12 @@ def arguments(description, runs):
 def repeat(function, settings, *given):
     """Return ``function(seed, *given)`` for the seeds 0, 1, ..., with warnings ignored."""
 
-    def quietly(seed):
+    def quietly(seeds):
         with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
-            return function(seed, *given)
+            return [function(seed, *given) for seed in seeds]
 
-    return Parallel(settings.jobs)(delayed(quietly)(seed) for seed in range(settings.runs))
+    batches = (range(settings.runs)[start : start + 10] for start in range(0, settings.runs, 10))
+    return [run for runs in Parallel(settings.jobs)(map(delayed(quietly), batches)) for run in runs]
 
 
 def performance(estimate, se, low, high, truth):

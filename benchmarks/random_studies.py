@@ -5,11 +5,11 @@ covariate is noise, and a source-only one bears on the outcome and may on who is
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 
 import sklearn_transport as st
 
@@ -22,6 +22,17 @@ CHOICES = {
     "target": ("rows", "weights", "counts", "summary"),
     "tilted": (False, True),
 }
+# What is asked for, and which designs can ask it. Half of the designs ask for the plain effect.
+QUESTIONS = {
+    "complier effect": lambda d: d["units"] != "sites",
+    "ratio of means": lambda d: d["units"] != "sites",
+    "curves": lambda d: d["outcome"] == "time" and d["units"] != "sites",
+    "anchored": lambda d: True,
+    "single arm": lambda d: d["units"] not in ("blocks", "sites"),
+    "observational": lambda d: d["units"] == "people",
+    "in_trial": lambda d: d["target"] != "summary" and d["units"] != "sites",
+}
+UPTAKE, SESSIONS, IN_BOTH, N_PUBLISHED = 0.6, 3, 0.4, 300
 GROUPS = np.array(["a", "b", "c"])
 IN_TRIAL, IN_TARGET = np.array([0.4, 0.35, 0.25]), np.array([0.25, 0.35, 0.4])
 BASELINE, EFFECT = np.array([-0.3, 0, 0.3]), np.array([0.1, 0.4, 0.7])
@@ -38,6 +49,7 @@ class Design:
     loss: str
     target: str
     tilted: bool
+    question: str = ""
 
     @classmethod
     def draw(cls, number):
@@ -45,7 +57,9 @@ class Design:
         drawn = {name: values[rng.integers(len(values))] for name, values in CHOICES.items()}
         if drawn["loss"] == "loss by block" and drawn["units"] not in ("blocks", "sites"):
             drawn["loss"] = "no loss"
-        return cls(int(round(100 * 50 ** rng.random(), -1)), **drawn)
+        n = int(round(100 * 50 ** rng.random(), -1))
+        possible = [name for name, fits in QUESTIONS.items() if fits(drawn)]
+        return cls(n, **drawn, question=str(rng.choice(possible)) if number % 2 else "")
 
     def __str__(self):
         return ", ".join(
@@ -54,6 +68,7 @@ class Design:
             + [self.loss] * (self.loss != "no loss")
             + [f"target of {self.target}"]
             + ["Γ ≠ 1"] * self.tilted
+            + [self.question] * bool(self.question)
         )
 
     @property
@@ -62,7 +77,15 @@ class Design:
 
     @property
     def gammas(self):
-        return (1, 1) if not self.tilted else (0.8, 1.5) if self.is_binary else (0.95, 1.1)
+        pair = (1, 1) if not self.tilted else (0.8, 1.5) if self.is_binary else (0.95, 1.1)
+        return (1, pair[1]) if self.question == "single arm" else pair
+
+    @property
+    def treated_share(self):
+        return 1.0 if self.question == "single arm" else 0.5 if self.arms == "even" else 0.2
+
+    def taken(self, rng, a, n):
+        return a * (rng.random(n) < UPTAKE) if self.question == "complier effect" else a
 
     @property
     def block_shifts(self):
@@ -97,11 +120,13 @@ class Design:
         if self.units in ("blocks", "sites"):
             shift = np.resize(self.block_shifts, n)
         z = rng.permutation(ndtri((np.arange(n) + 0.5) / n))
-        return np.array([[self.respond(rng, g, z, shift, a) for g in range(3)] for a in (0, 1)])
+        taken = [self.taken(rng, a, n) for a in (0, 1)]
+        y = np.array([[self.respond(rng, g, z, shift, a) for g in range(3)] for a in taken])
+        return 1.0 * (y <= 1) if self.outcome == "time" else y
 
-    def means(self, y, gammas):
-        """Return each arm's mean of the population's ``y`` in the target."""
-        treated = 0.5 if self.arms == "even" else 0.2
+    def means(self, gammas):
+        """Return each arm's mean in the target."""
+        y, treated = self.population, self.treated_share
         first, second = ([1 - treated, treated] @ (y**k).mean(axis=2) @ IN_TRIAL for k in (1, 2))
         t = np.reshape(gammas, (2, 1, 1)) ** (
             y if self.is_binary else y / np.sqrt(second - first**2)
@@ -110,19 +135,18 @@ class Design:
 
     @cached_property
     def truth(self):
-        y = self.population <= 1 if self.outcome == "time" else self.population
-        return np.diff(self.means(y * 1.0, self.gammas)).item()
+        effect = np.diff(self.means(self.gammas)).item()
+        if self.question == "in_trial":
+            return IN_BOTH * np.diff(self.means((1, 1))).item() + (1 - IN_BOTH) * effect
+        return effect / {"complier effect": UPTAKE, "ratio of means": SESSIONS}.get(
+            self.question, 1
+        )
 
     def assigned(self, rng):
         """Return each person's arm and shift, and the arguments that tell `fit` the design."""
 
         def arms(n):
-            return (
-                rng.permutation(
-                    np.arange(n) < max(round(n * (0.5 if self.arms == "even" else 0.2)), 1)
-                )
-                * 1
-            )
+            return 1 * rng.permutation(np.arange(n) < max(round(n * self.treated_share), 1))
 
         if "clusters" in self.units:
             sizes = self.cluster_sizes()
@@ -143,14 +167,21 @@ class Design:
         n = len(a)
         group, z = rng.choice(3, n, p=IN_TRIAL), rng.normal(size=n)
         X = pd.DataFrame({"group": GROUPS[group], "noise": rng.normal(size=n).round(1), "z": z})
-        y, risk = self.respond(rng, group, z, shift, a), shift if "block" in self.loss else z
+        if self.question == "observational":
+            a = 1 * (rng.random(n) < expit(logit(self.treated_share) + 0.6 * z))
+        taken = self.taken(rng, a, n)
+        y, risk = self.respond(rng, group, z, shift, taken), shift if "block" in self.loss else z
         risk = risk * (self.loss != "no loss")
         if self.outcome == "time":
             lost = rng.exponential(2.5 * np.exp(-0.5 * risk))
             y, fit["event"] = np.minimum(y, lost), y <= lost
         elif self.loss != "no loss":
             y = np.where(rng.random(n) < expit(1.2 - 0.7 * risk), y, np.nan)
-        return X, y, a, fit
+        if self.question in ("complier effect", "ratio of means"):
+            second = taken if self.question == "complier effect" else rng.poisson(SESSIONS, n)
+            y = {"y": y, "second": second}
+            fit |= {"event": {"y": fit["event"]}} if "event" in fit else {}
+        return X, y, None if self.question == "single arm" else a, fit
 
     def sample_of_target(self, rng):
         n = 300 if self.target == "summary" else 1000
@@ -163,27 +194,56 @@ class Design:
                 "noise": rows["noise"].mean(),
             }
             return st.TargetSummary(n, means), {}
+        arguments = (
+            {"sample_weight": (IN_TARGET / chances)[group]} if self.target == "weights" else {}
+        )
+        if self.question == "in_trial":
+            rows["tested"], arguments["in_trial"] = rng.random(n) < IN_BOTH, "tested"
         if self.target == "counts":
-            return rows.value_counts().reset_index(), {"counts": "count"}
-        return rows, {
-            "sample_weight": (IN_TARGET / chances)[group]
-        } if self.target == "weights" else {}
+            return rows.value_counts().reset_index(), arguments | {"counts": "count"}
+        return rows, arguments
 
-    def model(self, seed, **settings):
-        return getattr(st, f"Tilted{self.estimator}Transporter")(
+    def published(self, rng):
+        """Return the control arm of a trial of the target, or an effect of 0 with its noise."""
+        n_each = self.population.shape[2]
+        y = self.population[
+            0, rng.choice(3, N_PUBLISHED, p=IN_TARGET), rng.integers(n_each, size=N_PUBLISHED)
+        ]
+        if self.question == "anchored":
+            se = self.population[0, 1, :10_000].std() / 10
+            return st.Published(rng.normal(0, se), se=se, scale="difference")
+        return st.Published(y.mean(), n=len(y), sd=None if self.is_binary else y.std(ddof=1))
+
+    def model(self, seed):
+        designs = {"single arm": "single_arm", "observational": "observational"}
+        transporter = partial(
+            getattr(st, f"Tilted{self.estimator}Transporter"),
             shared=["group", "noise"],
+            design=designs.get(self.question, "randomized"),
+            random_state=seed,
+            **({"n_bootstrap": 200} if self.estimator == "OR" else {}),
+        )
+        model = transporter(
             gamma0=self.gammas[0],
             gamma1=self.gammas[1],
             tilt=None if self.is_binary else "standardized",
             horizon=1 if self.outcome == "time" else None,
             dropout_model=None if self.loss == "no loss" else "auto",
-            random_state=seed,
-            **({"n_bootstrap": 200} if self.estimator == "OR" else {}),
-            **settings,
         )
+        if self.question in ("complier effect", "ratio of means"):
+            return st.JointTransporter({"y": model, "second": transporter()})
+        if self.question == "curves":
+            return st.SurvivalTransporter(model, times=[0.25, 0.5])
+        return st.SiteCalibrationCV(model) if self.units == "sites" else model
 
     def interval(self, seed):
         rng = np.random.default_rng([seed, self.n])
         (X, y, a, fit), (target, arguments) = self.trial(rng), self.sample_of_target(rng)
-        model = st.SiteCalibrationCV(self.model(seed)) if "sites" in fit else self.model(seed)
-        return model.fit(X, y, a, **fit).transport(target, **arguments).confidence_interval()
+        result = self.model(seed).fit(X, y, a, **fit).transport(target, **arguments)
+        if self.question in ("complier effect", "ratio of means"):
+            result = getattr(result, self.question.replace(" ", "_"))("y", "second")
+        elif self.question in ("anchored", "single arm"):
+            result = result.versus(self.published(rng))
+        elif self.question == "curves":
+            result = result.risk(1)
+        return result.confidence_interval()

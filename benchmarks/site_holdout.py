@@ -1,7 +1,8 @@
 """Holds out each of the 25 largest sites of 24 real experiments, and predicts its own result.
 
 The other 24 are the trial, without the covariates that one of the sites lacks wholly. An
-interval covers if it holds the site's own estimate, whose SE it was given.
+interval covers if it holds the site's own estimate, whose SE it was given. For the last two
+rows, every other one of the site's controls gives the known control mean, and the rest judge.
 """
 
 import warnings
@@ -11,13 +12,14 @@ import pandas as pd
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from sklearn_transport import SiteCalibrationCV, TiltedORTransporter
+from sklearn_transport import Published, SiteCalibrationCV, TiltedORTransporter
 
 from .common import arguments, print_table, read_trial
 from .meta_analysis import interval_score, own_estimates, textbook_interval
 
 METHODS = ("Γ = 1", "textbook meta-analysis", "SiteCalibrationCV")
 QUANTITIES = ("effect", "mean0")
+HALVED = ("without the control mean", "with the control mean")
 
 
 def experiment(name):
@@ -58,6 +60,19 @@ def hold_out(data, covariates, site):
             score = interval_score(low, high, own[quantity]) / sd
             yield method, quantity, low <= own[quantity] <= high, (high - low) / sd, score
 
+    is_known = (held_out["treatment"] == 0) & (held_out.groupby("treatment").cumcount() % 2 == 0)
+    known, judges = held_out.loc[is_known, "outcome"], own_estimates(held_out[~is_known])
+    if len(judges) and len(known) > 1:
+        spread = None if data["outcome"].nunique() == 2 else known.std() or sd
+        effect, se = judges.iloc[0][["effect", "effect_se"]]
+        for method, control in zip(
+            HALVED, (None, Published(known.mean(), n=len(known), sd=spread)), strict=True
+        ):
+            table = result.prediction_interval(replication_se=se, control=control)
+            low, high = table.loc[2, ["low", "high"]]
+            score = interval_score(low, high, effect) / sd
+            yield method, "halved", low <= effect <= high, (high - low) / sd, score
+
 
 def hold_out_each(name):
     data, covariates = experiment(name)
@@ -73,20 +88,24 @@ def rows(settings):
     found = Parallel(settings.jobs)(delayed(hold_out_each)(name) for name in names)
     columns = ["experiment", "method", "quantity", "covers", "width", "score"]
     table = pd.DataFrame([row for each in found for row in each], columns=columns)
-    print(f"{len(table) // 6} held-out sites of {len(names)} experiments\n")
+    print(
+        f"{(table['quantity'] == 'effect').sum() // 3} held-out sites of {len(names)} experiments\n"
+    )
     means = table.groupby(["method", "quantity"])[columns[3:]].mean()
     scores = table.groupby(["quantity", "method", "experiment"])["score"].mean()
-    for quantity, label in zip(QUANTITIES, ("effect", "control mean"), strict=True):
-        for method in METHODS:
+    labels = {"effect": "effect", "mean0": "control mean", "halved": "effect, by half the controls"}
+    for quantity, label in labels.items():
+        for method in HALVED if quantity == "halved" else METHODS:
             covers, width, score = means.loc[method, quantity]
-            wins = (scores[quantity, method] < scores[quantity, METHODS[1]]).sum()
+            rival = HALVED[0] if quantity == "halved" else METHODS[1]
+            wins = (scores[quantity, method] < scores[quantity, rival]).sum()
             yield {
                 "quantity": label,
                 "interval": method,
                 "covers": f"{covers:.3f}",
                 "width": f"{width:.2f}",
                 "score": f"{score:.2f}",
-                "beats the textbook in": "" if method == METHODS[1] else f"{wins} of {len(names)}",
+                "wins": "" if method == rival else f"{wins} of {len(names)}",
             }
 
 

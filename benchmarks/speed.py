@@ -22,7 +22,9 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_transport import (
     CalibrationSearchCV,
+    JointTransporter,
     SiteCalibrationCV,
+    SurvivalTransporter,
     TargetSummary,
     TiltedEIFTransporter,
     TiltedORTransporter,
@@ -196,37 +198,66 @@ def sites():
         site = np.arange(len(y)) % n_sites
         return lambda: model.fit(X, y, a, sites=site).transport(target).prediction_interval()
 
-    for n in (200, 1000):
-        plain = clinical_work(study, gammas=1, n_bootstrap=n)
-        yield against(
-            f"200 sites, {n:,} replicates", calibrated(200, n_bootstrap=n), plain, "no sites"
+    yield against(
+        "200 sites", calibrated(200), clinical_work(study, gammas=1), "no sites", rounds=3
+    )
+    works = (calibrated(k, n_bootstrap=0) for k in (4000, 400))
+    yield against("Ten times the sites (4,000)", *works, "400", rounds=3)
+
+
+def outcomes():
+    def works(model, discrete, n_outcomes=10):
+        X, _, a, target = clinical_study(discrete=discrete)
+        signal = X.to_numpy(float) @ np.linspace(-0.3, 0.3, 8) + 0.3 * a
+        y = signal[:, None] + np.random.default_rng(1).logistic(size=(len(a), n_outcomes)) > 0
+        joint = JointTransporter(model(shared=list(target), random_state=0))
+        apart = [clinical_work((X, column, a, target), model, gammas=1) for column in y.T]
+        return lambda: joint.fit(X, y, a).transport(target).to_frame(), apart
+
+    for name, model in (("OR", TiltedORTransporter), ("EIF", TiltedEIFTransporter)):
+        for covariates in ("continuous", "discrete"):
+            together, apart = works(model, covariates == "discrete")
+            ours, loop = race(together, lambda apart=apart: [work() for work in apart])
+            yield row(
+                f"Ten outcomes, {covariates} covariates, {name}",
+                f"{ours:.2f} s, {peak_gib(together) / peak_gib(apart[0]):.1f}× one fit's memory",
+                f"{loop:.2f} s, ten fits",
+                f"{ours / loop:.2f}× the time",
+            )
+    many, few = (works(TiltedEIFTransporter, False, k)[0] for k in (30, 3))
+    yield against("Ten times the outcomes (30), EIF", many, few, "3", rounds=3)
+
+
+def curves():
+    def work(n, whole=True, times=None, **settings):
+        X, time, a, target = clinical_study(n, "time")
+        lost, grid = np.random.default_rng(1).exponential(2, n), gamma_grid(2)
+        model = TiltedORTransporter(shared=list(target), horizon=0.7, random_state=0, **settings)
+        model = SurvivalTransporter(model, times=times) if whole else model
+
+        def run():
+            model.fit(X, np.minimum(time, lost), a, event=time < lost)
+            result = model.transport(target, gamma0=grid, gamma1=grid)
+            return (result.hazard_ratio() if whole else result).to_frame()
+
+        return run
+
+    small, one_small, large, one_large = race(
+        *(work(n, whole) for n in (2000, 20_000) for whole in (True, False)), rounds=1
+    )
+    for n, ours, one in (("2,000", small, one_small), ("20,000", large, one_large)):
+        label = f"Curves at 40 times and hazard ratios, {n} people"
+        yield row(
+            label, f"{ours:.1f} s", f"{one:.2f} s, one horizon", f"{ours / one:.1f}× the time"
         )
-    yield against(
-        "Ten times the sites (200)",
-        *(calibrated(k, n_bootstrap=200) for k in (200, 20)),
-        "20 sites",
+    yield row(
+        "Ten times the curves' rows",
+        f"{large:.1f} s",
+        f"{small:.1f} s",
+        f"{large / small:.1f}× the time",
     )
-
-
-def censored():
-    def work(n, discrete, is_censored=True):
-        X, time, a, target = clinical_study(n, "time", discrete)
-        lost = np.random.default_rng(1).exponential(2, n)
-        if not is_censored:
-            return clinical_work((X, time < 0.7, a, target), gammas=gamma_grid(2))
-        study = X, np.minimum(time, lost), a, target
-        return clinical_work(study, gammas=gamma_grid(2), fit={"event": time < lost}, horizon=0.7)
-
-    for name, discrete in (("continuous", False), ("discrete", True)):
-        works = work(20_000, discrete), work(20_000, discrete, is_censored=False)
-        yield against(f"Censored risk, {name} covariates", *works, "binary outcome", rounds=3)
-    yield against(
-        "Ten times the censored rows (100,000)",
-        work(100_000, False),
-        work(10_000, False),
-        "10,000",
-        rounds=1,
-    )
+    works = (work(2000, times=np.arange(1, k) * 0.7 / k) for k in (100, 10))
+    yield against("Ten times the times (100)", *works, "10", rounds=1)
 
 
 def summary():
@@ -323,7 +354,6 @@ def scaling():
     works = [
         continuous_work(small, n_bootstrap=500),
         continuous_work(large, n_bootstrap=500),
-        continuous_work(small, n_bootstrap=5000),
     ]
     times = race(*works)
     cells = [f"{t:.2f} s, {peak_gib(work):.2f} GiB" for t, work in zip(times, works, strict=True)]
@@ -334,25 +364,6 @@ def scaling():
             cells[0],
             f"{times[1] / times[0]:.1f}× the time",
         ),
-        row(
-            "Ten times the replicates (5,000)",
-            cells[2],
-            cells[0],
-            f"{times[2] / times[0]:.1f}× the time",
-        ),
-    ]
-
-
-def small():
-    study = continuous_study(400)
-    one, every = race(continuous_work(study), continuous_work(study, n_jobs=-1), rounds=9)
-    return [
-        row(
-            "400 rows, `n_jobs=-1`",
-            f"{every:.2f} s",
-            f"{one:.2f} s, one job",
-            f"{every / one:.2f}× the time",
-        )
     ]
 
 
@@ -362,13 +373,13 @@ if __name__ == "__main__":
         continuous,
         grid,
         sites,
-        censored,
+        outcomes,
+        curves,
         summary,
         forest,
         doubleml,
         zepid,
         scaling,
-        small,
     ]
     chosen = [f for f in everything if f.__name__ in sys.argv[1:]] or everything
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):

@@ -44,7 +44,7 @@ class GroupMeans:
 
 def _sums_of_products(mass: Array, values: Iterable[Array]) -> Iterator[Array]:
     """Yield (resample, 1) sums, each in its values' precision. NumPy's pairwise sum keeps that."""
-    single = cache(lambda: mass.astype(np.float32))
+    single = cache(lambda: mass.astype(np.float32, copy=False))
     for value in values:
         if value.dtype == np.float32:
             yield (single() * value).sum(axis=1, keepdims=True)

@@ -26,7 +26,7 @@ class Rebalancer:
         units = source.v.pool.rows.people / source.largest_cluster
         self._anchor = Anchor.at("log", self._design, self._penalty, mass, coef, units)
 
-    def draw(self, n_resamples: int, rng: np.random.Generator) -> Array:
+    def draw(self, n_resamples: int, rng: np.random.Generator, single: bool = False) -> Array:
         """Return the shares of n rows from the weighted trial. Their moments are the figures."""
         if self._n > 1e15:
             return np.tile(self._share, (n_resamples, 1))
@@ -47,7 +47,7 @@ class Rebalancer:
             coef[~is_done] = self._carefully(mass[~is_done], drawn[~is_done], start)
         weighted = mass * fitted_mean("log", matrix, coef)
         # A resample can lack the people that the figures need. The drawn rows have them.
-        is_missed = ~(np.abs((weighted - drawn) @ matrix).max(axis=1) < _TOLERANCE)
+        is_missed = ~(is_done | (np.abs((weighted - drawn) @ matrix).max(axis=1) < _TOLERANCE))
         weighted[is_missed] = drawn[is_missed]
         return weighted
 

@@ -25,6 +25,8 @@ from .resampling import Resampler
 _MOST_FAILURES = 0.1
 _BATCH_NUMBERS = 2**21  # per array, so that memory does not grow with the replicates
 _LARGEST_BATCH = 250
+_N_PILOTS, _WORTH_A_PILOT = 20, 10**7  # replicates; and cells times replicates
+_MOST_BIAS, _MOST_NOISE = 0.0125, 0.04  # of one step, in standard errors
 
 
 def bootstrap_means(
@@ -49,7 +51,27 @@ def bootstrap_means(
     if not n_bootstrap:
         return np.hstack(means), None
     job = ReplicateJob(warm, target, knots, resample_target)
+    is_long = n_bootstrap >= 10 * _N_PILOTS and n_bootstrap * len(job.source.y) >= _WORTH_A_PILOT
+    if is_long and job.is_batched and one_step_will_do(job, np.hstack(means)):
+        job = replace(job, one_step=True)
     return np.hstack(means), _replicated(job, np.hstack(means), n_bootstrap, runner)
+
+
+def one_step_will_do(job: "ReplicateJob", means: Array) -> bool:
+    """Solve a few resamples both ways. The target stays fixed, so that its noise hides nothing."""
+    rng, found = generator(job.seed, "pilot"), []
+    for start in range(0, _N_PILOTS, job.batch_size):
+        people = job.resamplers[0].draw(min(job.batch_size, _N_PILOTS - start), rng, single=True)
+        target = np.tile(job.target.people, (len(people), 1))
+        try:
+            careful = job.estimate(people.astype(float), target, start, one_step=False)
+            found.append([careful, job.estimate(people, target, start, one_step=True)])
+        except ValueError:
+            return False
+    careful, quick = np.concatenate(found, axis=1)
+    se, error = np.sqrt(np.mean((careful - means) ** 2, axis=0)), quick - careful
+    bias, noise = np.abs(error.mean(axis=0)), np.sqrt(np.mean(error**2, axis=0))
+    return bool(((bias <= _MOST_BIAS * se) & (noise <= _MOST_NOISE * se)).all())
 
 
 def _replicated(job: "ReplicateJob", means: Array, n_bootstrap: int, runner: Runner) -> Array:
@@ -93,6 +115,7 @@ class ReplicateJob(Uncached):
     target: Target
     knots: Sequence[Knots]
     resample_target: bool
+    one_step: bool = False
 
     @property
     def source(self) -> Source:
@@ -120,7 +143,7 @@ class ReplicateJob(Uncached):
         return int(np.clip(_BATCH_NUMBERS // max([numbers, *clusters]), 1, _LARGEST_BATCH))
 
     @cached_property
-    def _resamplers(self) -> tuple[Resampler, Resampler | Rebalancer]:
+    def resamplers(self) -> tuple[Resampler, Resampler | Rebalancer]:
         if self.target.summary is not None:
             return Resampler.of_source(self.source), Rebalancer(self.source, self.target)
         return Resampler.of_source(self.source), Resampler.of_target(self.target)
@@ -130,16 +153,24 @@ class ReplicateJob(Uncached):
         return GroupMeans(self.target)
 
     def resamples(self, batch: int) -> tuple[Array, Array]:
-        of_source, of_target = self._resamplers
-        source = of_source.draw(self.batch_size, generator(self.seed, "source", batch))
+        of_source, of_target = self.resamplers
+        source = of_source.draw(
+            self.batch_size, generator(self.seed, "source", batch), self.one_step
+        )
         if not self.resample_target:
             return source, np.tile(self.target.people, (self.batch_size, 1))
-        return source, of_target.draw(self.batch_size, generator(self.seed, "target", batch))
+        return source, of_target.draw(
+            self.batch_size, generator(self.seed, "target", batch), self.one_step
+        )
 
-    def estimate(self, source_people: Array, target_people: Array, number: int) -> Array:
+    def estimate(
+        self, source_people: Array, target_people: Array, number: int, one_step: bool
+    ) -> Array:
         seed = int(generator(self.seed, "replicate", number).integers(2**31))
-        outcomes = self._outcomes(Resamples(source_people, seed, is_replicate=True))
-        if isinstance(rebalancer := self._resamplers[1], Rebalancer):
+        outcomes = self._outcomes(
+            Resamples(source_people, seed, is_replicate=True, one_step=one_step)
+        )
+        if isinstance(rebalancer := self.resamplers[1], Rebalancer):
             target_people = rebalancer.balanced(source_people, target_people)
         means = self._average(target_people, outcomes)
         if not np.isfinite(means).all():
@@ -171,13 +202,13 @@ def _replicates(job: ReplicateJob, numbers: range) -> tuple[list[Array], list[st
         source, target = job.resamples(batch)
         if job.is_batched:
             try:
-                results.append(job.estimate(source[wanted], target[wanted], first))
+                results.append(job.estimate(source[wanted], target[wanted], first, job.one_step))
                 continue
             except ValueError:
                 pass  # one by one, to keep the replicates that are not at fault
         for i in range(wanted.start, wanted.stop):
             try:
-                results.append(job.estimate(source[i : i + 1], target[i : i + 1], first + i))
+                results.append(job.estimate(source[i : i + 1], target[i : i + 1], first + i, False))
             except MemoryError:
                 raise
             except Exception as error:  # a learner may raise anything

@@ -16,45 +16,32 @@ _TABULATED = 150  # the largest cell whose Poisson counts stay below _UNDECIDED
 _UNDECIDED = 255
 
 
-class _Multinomial:
-    """Exact multinomial counts over many cells, several times faster than NumPy's.
+class _Poisson:
+    """Exact Poisson counts over many cells, several times faster than NumPy's.
 
-    Independent Poisson counts, given their total, are multinomial. So draw them for
-    slightly too few people, and add the rest one by one.
+    Given their total they are multinomial. That total varies too little to matter: among N
+    people, it adds 1 / N of itself to a variance.
     """
 
     def __init__(self, people: Array) -> None:
-        self._edges = np.cumsum(people)
-        self._total = int(self._edges[-1])
-        rate = 1 - 1.5 / np.sqrt(self._total)
         self._large = np.flatnonzero(people > _TABULATED)
-        self._large_mean = rate * people[self._large]
+        self._large_mean = people[self._large]
         sizes, self._kind = np.unique(np.where(people > _TABULATED, 0, people), return_inverse=True)
-        cdf = pdtr(np.arange(_UNDECIDED), rate * sizes[:, None])
+        cdf = pdtr(np.arange(_UNDECIDED), sizes[:, None])
         cdf[:, -1] = 1
         # A uniform's first bits nearly always settle the count; the table marks where not.
         bounds = np.arange(2**_BITS + 1) / 2**_BITS
         low = np.array([np.searchsorted(row, bounds[:-1], "right") for row in cdf])
         high = np.array([np.searchsorted(row, bounds[1:], "left") for row in cdf])
         self._table = np.where(low == high, low, _UNDECIDED).astype(np.uint8).ravel()
-        self._offset = self._kind.astype(np.intp) << _BITS
+        self._offset = self._kind.astype(np.intp) << _BITS if len(sizes) > 1 else None
         self._cdf = (cdf + np.arange(len(sizes))[:, None]).ravel()
-        self._is_one_each = self._total == len(people)
 
     def fill(self, counts: Array, rng: np.random.Generator) -> None:
-        missing = -1
-        while missing < 0:
-            missing = self._total - self._poisson(counts, rng)
-        extra = rng.integers(self._total, size=missing)
-        if not self._is_one_each:
-            extra = np.searchsorted(self._edges, np.sort(extra).astype(float), "right")
-        np.add.at(counts, extra, 1.0)
-
-    def _poisson(self, counts: Array, rng: np.random.Generator) -> int:
         raw = rng.bit_generator.random_raw(len(counts) // 4 + 1)
         bits = raw.view(np.uint16)[: len(counts)]
         bits >>= 16 - _BITS
-        drawn = self._table.take(bits if self._is_one_each else self._offset + bits)
+        drawn = self._table.take(bits if self._offset is None else self._offset + bits, mode="wrap")
         unsettled = np.flatnonzero(drawn == _UNDECIDED)
         kind = self._kind[unsettled]
         uniform = (bits[unsettled] + rng.random(len(kind))) / 2**_BITS
@@ -62,17 +49,17 @@ class _Multinomial:
         drawn[unsettled] = found - kind * _UNDECIDED
         counts[:] = drawn
         counts[self._large] = rng.poisson(self._large_mean)
-        return int(counts.sum())
 
 
 class Resampler:
-    """Resamples each stratum of people, or of clusters, to its own size."""
+    """Resamples each stratum of people, or of clusters, to its own size or near it."""
 
     def __init__(self, people: Array, starts: Array, members: Any = None) -> None:
         self._members, self._n_cells = members, len(people)
+        self._fits_in_single = people.sum() < 2**23
         bounds = list(zip(starts, [*starts[1:], len(people)], strict=True))
         self._large = [
-            (slice(start, stop), _Multinomial(people[start:stop]))
+            (slice(start, stop), _Poisson(people[start:stop]))
             for start, stop in bounds
             if stop - start > _FEW_CELLS
         ]
@@ -98,9 +85,10 @@ class Resampler:
             starts = np.searchsorted(target.cluster_group, np.arange(target.n_groups))
         return cls(np.ones(target.members.shape[0]), starts, target.members)
 
-    def draw(self, n_resamples: int, rng: np.random.Generator) -> Array:
-        """Return the people in each cell, one row per resample."""
-        counts = np.empty((n_resamples, self._n_cells))
+    def draw(self, n_resamples: int, rng: np.random.Generator, single: bool = False) -> Array:
+        """Return the people in each cell, a row per resample; in ``single`` precision if exact."""
+        dtype = np.float32 if single and self._fits_in_single else np.float64
+        counts = np.empty((n_resamples, self._n_cells), dtype)
         if self._small_people is not None:
             totals = self._small_people.sum(axis=1)
             shares = self._small_people / totals[:, None]
@@ -108,7 +96,7 @@ class Resampler:
             for some in (counts[start : start + step] for start in range(0, n_resamples, step)):
                 drawn = rng.multinomial(totals.astype(np.int64), shares, (len(some), len(totals)))
                 some[:, self._small_cells] = drawn[:, self._is_cell]
-        for cells, multinomial in self._large:
+        for cells, poisson in self._large:
             for row in counts:
-                multinomial.fill(row[cells], rng)
+                poisson.fill(row[cells], rng)
         return counts if self._members is None else np.ascontiguousarray(counts @ self._members)

@@ -41,15 +41,16 @@ def check_arms(source: Source) -> None:
 
 def check_events(source: Source, models: Models) -> None:
     """Warn of an arm whose default hazard model has too few events for its covariates."""
-    if source.times is None or models.on_x is None or models.on_x.learner is not None:
+    if source.times is None or models.outcome.learner is not None:
         return
-    events, width = np.bincount(source.arm, source.people * source.y), n_terms(source.x)
+    events = np.bincount(source.arm, source.people * source.y)
+    width = n_terms(source.x if models.on_x else source.v)
     if events.min() < EVENTS_PER_TERM * width:
+        effect = "is shrunk towards Kaplan and Meier's, and so adjusts less for the target"
         warn(
             f"An arm has too few events for its covariates: {events.min():.0f} in the arm "
-            f"{source.arms[events.argmin()]!r}, for {width} terms. Its curve is shrunk towards "
-            "Kaplan and Meier's, and so adjusts less for the target. Use fewer covariates, or a "
-            "later horizon."
+            f"{source.arms[events.argmin()]!r}, for {width} terms. Its curve "
+            f"{effect if models.on_x else 'is rough'}. Use fewer covariates, or a later horizon."
         )
 
 
@@ -173,8 +174,8 @@ def _warn_of_one_sided_levels(source: Source, models: Models) -> None:
     findings = []
     for label, rows in zip(source.arms, source.arm_x if models.on_x else source.arm_v, strict=True):
         for column, values in rows.items():
-            if column.levels is not None:
-                absent = np.setdiff1d(np.arange(len(column.levels)), values)
+            if column.levels is not None and column.shares is not None:
+                absent = np.setdiff1d(np.flatnonzero(column.shares), values)
                 if len(absent):
                     levels = listing((column.levels[i] for i in absent), 5)
                     findings.append(f"arm {label!r} lacks {levels} of {column.name!r}")

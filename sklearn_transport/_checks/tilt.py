@@ -33,9 +33,8 @@ def _tail(source: Source, side: float) -> float:
         -_TAIL - 1 :
     ]
     excess, reach = float(np.mean(values[1:] - values[0])), np.ptp(delta) or 1
-    return excess * (
-        excess / reach > _LONG_TAIL * np.sqrt(np.cov(delta / reach, aweights=people, ddof=0))
-    )
+    sd = np.sqrt(np.cov(delta / reach, aweights=people, ddof=0))
+    return excess if excess / reach > _LONG_TAIL * sd else 0.0
 
 
 def _leans_on_the_tail(source: Source, gamma: float) -> bool:

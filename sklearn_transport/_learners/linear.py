@@ -61,6 +61,7 @@ def fit_linear(
     mass: Array,
     start: WarmStart | None = None,
     largest_cluster: float | None = None,
+    one_step: bool = False,
 ) -> LinearFit:
     """Fit one regression for each row of ``mass``.
 
@@ -72,10 +73,18 @@ def fit_linear(
     shift, scale = (start.shift, start.scale) if start else _units(link, y, mass)
     # Resamples' probabilities need no more precision than their coefficients have.
     is_rough = link == "logit" and start is not None and start.anchor.denoise is not None
+    y = y if (shift, scale) == (0, 1) else (y - shift) / scale
     if is_rough and pool.place is None:
-        mass, y = mass.astype(np.float32), y.astype(np.float32, copy=False)
-    response = pool.sum(mass * (y if (shift, scale) == (0, 1) else (y - shift) / scale))
-    mass = pool.sum(mass)
+        mass, y = (each.astype(np.float32, copy=False) for each in (mass, y))
+    if one_step and start is not None and not len(start.anchor.fragile):
+        excess = pool.spread(start.anchor.fitted.astype(mass.dtype)) - y.astype(
+            mass.dtype, copy=False
+        )
+        total = mass.sum(axis=1, keepdims=True)
+        coef = start.anchor.step(design, penalty, pool.sum(mass * excess), total)
+        coef = _in_given_units(link, coef, shift, scale)
+        return LinearFit(link, coef.astype(np.float32) if is_rough else coef, start)
+    response, mass = pool.sum(mass * y), pool.sum(mass)
 
     coef, finished = np.zeros((len(mass), len(penalty))), np.zeros(len(mass), dtype=bool)
     if start is not None:

@@ -20,8 +20,9 @@ from .glm import Link, curvature, fitted_mean, gram, ridge_matrix, solve_stack, 
 # all with chance exp(-25).
 _FRAGILE_LEVERAGE = 1 / 25
 _MAX_STEPS = 40
-_TOLERANCE = 1e-6  # of the remaining error in the fit, in the response's deviations
-_FRAGILE_TOLERANCE = 1e-5  # of the last move of a fragile row's linear predictor
+_TOLERANCE = 0.002  # of the remaining error in the fit, in standard errors
+_ROUNDING = 1e-7  # in the response's deviations
+_FRAGILE_TOLERANCE = 1e-4  # of the last move of a fragile row's linear predictor
 _LONGEST_MOVE = 3.0
 _NULL, _WEAK = 1e-13, 1e-4  # eigenvalues between these need double precision
 _SINGLE_FROM_ROWS = 500
@@ -38,6 +39,7 @@ class Anchor:
     # Given if single precision will do. It takes the rounding out of the directions
     # that the sturdy rows do not span, where only the tiny ridge would hold it back.
     denoise: Array | None
+    fitted: Array  # on the design's rows
 
     @classmethod
     def at(
@@ -57,7 +59,16 @@ class Anchor:
         denoise = None
         if link != "log" and len(units) >= _SINGLE_FROM_ROWS:
             denoise = _onto_span(hessian, np.sqrt(np.append(1, design.variance[1:])))
-        return cls(coef[0], np.flatnonzero(is_fragile), hessian + ridge, denoise)
+        return cls(coef[0], np.flatnonzero(is_fragile), hessian + ridge, denoise, mean[0])
+
+    def step(self, design: Design, penalty: Array, excess: Array, total: Array) -> Array:
+        """Take one Newton step, given each row's mass times its fitted value less its y."""
+        if self.denoise is None or excess.dtype != np.float32:
+            gradient = excess @ design.matrix
+        else:
+            gradient = (excess @ design.single) @ self.denoise
+        gradient = gradient / total + penalty * self.coef
+        return self.coef - np.linalg.solve(self.sturdy_hessian, gradient.T).T
 
 
 def _quadratic_form(matrix: Any, inner: Array) -> Array:
@@ -127,8 +138,10 @@ def refit(
         step, move = _step(link, fragile, total, here, gradient, anchor)
         coef[active] = here - step
         size = np.sqrt(np.abs(np.einsum("ij,ij->i", step, gradient)))
+        if not n_steps:  # a resample lies about one standard error away in each direction
+            allowed = _TOLERANCE * size / np.sqrt(len(penalty))
         # Steps shrink geometrically, at the rate size / last_size; this sums the rest.
-        done = (size * size <= _TOLERANCE * (last_size - size)) | (size < _TOLERANCE / 10)
+        done = (size * size <= allowed[active] * (last_size - size)) | (size < _ROUNDING)
         done &= move < _FRAGILE_TOLERANCE
         converged[active] = done
         lost = ~(size < 1e3)

@@ -22,7 +22,8 @@ _FINE = 20  # periods, at least, over which competing causes are added up
 
 def n_terms(x: Covariates) -> int:
     widths = np.bincount(x.design.owner[1:], minlength=len(x.columns))
-    return int(widths.sum()) - sum(c.levels is not None or c.low == c.high for c in x.columns)
+    unused = sum(int((c.shares == 0).sum()) for c in x.columns if c.shares is not None)
+    return int(widths.sum()) - unused - sum(bool(c.levels) or c.low == c.high for c in x.columns)
 
 
 def _hazard(

@@ -12,11 +12,10 @@ def tilted_probability(rho: Array, gamma: float) -> Array:
     """Return m = Γρ / (Γρ + 1 - ρ): the probability whose odds are Γ times ρ's."""
     if gamma == 1:
         return rho
-    raised = float(gamma) * rho  # a plain float keeps single precision single
     denominator = 1 - rho
-    denominator += raised
-    raised /= denominator
-    return raised
+    denominator *= 1 / float(gamma)
+    denominator += rho
+    return np.divide(rho, denominator, out=denominator)
 
 
 def tilt_slope(rho: Array, gamma: float) -> Array:

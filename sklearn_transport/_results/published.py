@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._parameters import check_choice
-from .._samples.summary import rounding_error
+from .._samples.typed import rounding_error
 from .._warnings import warn
 from .record import Record
 from .scales import SCALES

@@ -39,8 +39,9 @@ class Design:
 
 def indicators(codes: Array, n_levels: int) -> Any:
     """Return sparse 0/1 columns. A missing or unknown level gets no 1."""
-    rows = np.flatnonzero((codes >= 0) & (codes < n_levels))
-    entries = (np.ones(len(rows)), (rows, codes[rows]))
+    is_known = (codes >= 0) & (codes < n_levels)
+    starts = np.append(0, np.cumsum(is_known))
+    entries = np.ones(starts[-1]), codes[is_known].astype(starts.dtype), starts
     return sparse.csr_array(entries, shape=(len(codes), n_levels))
 
 

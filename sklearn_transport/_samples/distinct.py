@@ -7,6 +7,8 @@ import pandas as pd
 
 from .._typing import Array
 
+_FEW = 16  # numbers that single precision can add one by one
+
 
 def distinct_rows(columns: Iterable[Array], n_rows: int) -> tuple[Array, Array]:
     """Return one row number per distinct row, and each row's place among them.
@@ -62,13 +64,14 @@ class Summation:
         # Long runs of one bin are summed far faster as slices than one by one.
         self._starts = starts if 8 * len(starts) < len(bins) else None
         self._bins = bins if self._starts is None else bins[starts]
-        self._n_bins = n_bins
+        self._n_bins, self._most_in_a_bin = n_bins, np.bincount(self._bins).max(initial=0)
 
     def __call__(self, values: Array) -> Array:
         if self._starts is not None:
             values = np.add.reduceat(values, self._starts, axis=-1)
         flat = values.reshape(-1, values.shape[-1])
-        sums = np.empty((len(flat), self._n_bins))
-        for total, row in zip(sums, flat, strict=True):
-            total[:] = np.bincount(self._bins, row, self._n_bins)
+        is_single = flat.dtype == np.float32 and self._most_in_a_bin <= _FEW
+        sums = np.zeros((len(flat), self._n_bins), np.float32 if is_single else float)
+        for total, row in zip(sums, flat.astype(sums.dtype, copy=False), strict=True):
+            np.add.at(total, self._bins, row)
         return sums.reshape(*values.shape[:-1], self._n_bins)

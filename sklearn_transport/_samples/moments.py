@@ -12,7 +12,8 @@ from .columns import Column
 from .covariates import Covariates
 from .mistakes import Mistakes
 from .spelling import suggestion
-from .summary import TargetSummary, rounding_error
+from .summary import TargetSummary
+from .typed import Band, Share, read_bands, rounding_error
 
 
 class Figure(NamedTuple):
@@ -39,7 +40,9 @@ class Figure(NamedTuple):
         missing = self.column.is_missing(values)
         if self.kind == "gaps":
             return missing.astype(float)
-        if self.kind == "share":
+        if isinstance(self.at, Band):
+            found = self.at.holds(values)
+        elif self.kind == "share":
             found = values == (self.at if levels is None else levels.index(self.at))
         else:
             found = (
@@ -125,19 +128,36 @@ def _figures(summary: TargetSummary, position: int, column: Column, values: Arra
         else []
     )
     if isinstance(mean, dict):
-        present = list(levels or np.unique(values[~column.is_missing(values)]).tolist())
+        known = values[~column.is_missing(values)]
+        if levels is None and (bands := read_bands(name, mean, known)):
+            return [*(Figure("share", position, column, s, b) for b, s in bands.items()), *figures]
+        present = list(levels or np.unique(known).tolist())
         for level, share in mean.items():
             if share and level not in present:
                 raise ValueError(
                     f"The summary gives {name!r} = {level!r} a share of {share:g}, but the trial "
                     f"has no such row.{suggestion(level, present)} It has {listing(present)}."
                 )
+        rest = 1 - sum(mean.values()) if len(mean) == 1 else 0.0
+        if rest > 0.005 and (len(present) != 2 or not mean.keys() <= set(present)):
+            raise ValueError(
+                f"The shares of {name!r} add up to {1 - rest:.4g}, and one level's is enough only "
+                f"where there are two. Give the share of every level: {listing(present)}."
+            )
+        rest *= len(present) == 2
+        mean = mean if rest or len(mean) > 1 else dict.fromkeys(mean, 1.0)
         return [
-            *(Figure("share", position, column, mean.get(k, 0.0), k) for k in present),
+            *(Figure("share", position, column, mean.get(k, rest), k) for k in present),
             *figures,
         ]
     if mean is None:
         return figures
+    if isinstance(mean, Share) and levels is None and not 0 <= column.low <= column.high <= 1:
+        raise ValueError(
+            f"The figure for {name!r} is a share, {mean:.1%}, but the column runs from "
+            f"{column.low:g} to {column.high:g}. Say whose share it is, as in "
+            f"{{{column.high:g}: '{mean:.0%}'}}, or give the mean as a number."
+        )
     if 1 < mean <= 100 and not column.is_graded and (levels or (column.low, column.high) == (0, 1)):
         raise ValueError(
             f"The mean of {name!r} is {mean:g}, but the column is 0 or 1. If that is a percentage, "

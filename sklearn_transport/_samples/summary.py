@@ -1,5 +1,6 @@
 """A target known only from a published table."""
 
+import copy
 import math
 from collections.abc import Mapping
 from numbers import Real
@@ -9,6 +10,7 @@ import pandas as pd
 
 from .._parameters import plain
 from .mistakes import Mistakes
+from .typed import read_mean, read_median, read_number, read_share, rounding_error
 
 
 class TargetSummary:
@@ -24,11 +26,15 @@ class TargetSummary:
         How many people the figures come from; ``math.inf`` for a census.
     means : mapping or Series
         Each column's mean, which for a 0/1 column is a share; or a mapping from its levels
-        to their shares. Shares that miss a sum of 1 by rounding are rescaled.
+        to their shares. Shares that miss a sum of 1 by rounding are rescaled. Figures may be
+        typed as printed: ``"49%"``, ``"105 (35%)"`` or ``"105/300"``, and for a mean with its SD
+        ``"51.0 (3.25)"`` or ``"51 ± 3.25"``. A numeric column's levels may be bands, such as
+        ``"<65"``, ``"65–74"`` and ``"≥75"``. Of two levels, one is enough.
     sds : mapping or Series, default=None
         Standard deviations of columns that have a mean. A two-valued column's is ignored.
     medians : mapping or Series, default=None
-        Medians, each read as: half of the people are above it.
+        Medians, each read as: half of the people are above it. The bracket of ``"2 (1–3)"``
+        may be quartiles or a range, and is not used.
 
     Attributes
     ----------
@@ -42,7 +48,7 @@ class TargetSummary:
     >>> from sklearn_transport.datasets import make_voter_study
     >>> study = make_voter_study(50_000, 5_000, effect=0.1, random_state=0)
     >>> model = TiltedORTransporter(shared=["gender"], n_bootstrap=200, random_state=0)
-    >>> target = TargetSummary(300, means={"gender": {"female": 0.61, "other": 0.39}})
+    >>> target = TargetSummary(300, means={"gender": {"female": "183 (61%)"}})
     >>> result = model.fit(study.X, study.y, study.treatment).transport(target)
     >>> round(result.estimate, 1)
     0.1
@@ -66,16 +72,18 @@ class TargetSummary:
         self.means: dict[Any, Any] = {}
         self.sds: dict[Any, float] = {}
         self.medians: dict[Any, float] = {}
-        given = _as_dict("means", means)
+        given, spreads = _as_dict("means", means), _as_dict("sds", sds)
         for name, value in given.items():
             with mistakes.noted():
-                is_shares = isinstance(value, Mapping | pd.Series)
-                self.means[name] = (
-                    _shares(name, value) if is_shares else _figure(f"The mean of {name!r}", value)
-                )
-        for name, value in _as_dict("sds", sds).items():
+                if isinstance(value, Mapping | pd.Series):
+                    self.means[name] = _shares(name, value, self.n)
+                    continue
+                self.means[name], sd = read_mean(f"The mean of {name!r}", value, self.n)
+                if sd is not None and spreads.setdefault(name, sd) != sd:
+                    raise ValueError(f"{name!r} has two SDs, in {value!r} and in sds=. Give one.")
+        for name, value in spreads.items():
             with mistakes.noted():
-                self.sds[name] = _figure(f"The SD of {name!r}", value)
+                self.sds[name] = read_number(f"The SD of {name!r}", value)
                 if self.sds[name] < 0:
                     raise ValueError(f"The SD of {name!r} is negative: {value!r}.")
                 if name not in given or isinstance(given[name], Mapping | pd.Series):
@@ -84,7 +92,7 @@ class TargetSummary:
                     )
         for name, value in _as_dict("medians", medians).items():
             with mistakes.noted():
-                self.medians[name] = _figure(f"The median of {name!r}", value)
+                self.medians[name] = read_median(f"The median of {name!r}", value)
         mistakes.refuse("the summary")
 
     def __repr__(self) -> str:
@@ -96,11 +104,12 @@ class TargetSummary:
 
 
 def without_columns(summary: TargetSummary, names: list[Any]) -> TargetSummary:
-    means, sds, medians = (
+    rest = copy.copy(summary)
+    rest.means, rest.sds, rest.medians = (
         {name: value for name, value in figures.items() if name not in names}
         for figures in (summary.means, summary.sds, summary.medians)
     )
-    return TargetSummary(summary.n, means, sds=sds, medians=medians)
+    return rest
 
 
 def _as_dict(argument: str, figures: Any) -> dict[Any, Any]:
@@ -109,16 +118,12 @@ def _as_dict(argument: str, figures: Any) -> dict[Any, Any]:
     return {} if figures is None else {plain(name): value for name, value in figures.items()}
 
 
-def _figure(what: str, value: Any) -> float:
-    if not isinstance(value, Real) or not math.isfinite(value):
-        raise ValueError(f"{what} must be a finite number; got {value!r}.")
-    return float(value)
-
-
-def _shares(name: Any, given: Any) -> dict[Any, float]:
-    shares = {
-        plain(k): _figure(f"The share of {name!r} = {plain(k)!r}", v) for k, v in given.items()
-    }
+def _shares(name: Any, given: Any, n: float) -> dict[Any, float]:
+    shares = {}
+    for level, value in given.items():
+        what = f"The share of {name!r} = {plain(level)!r}"
+        typed = read_share(what, value, n)
+        shares[plain(level)] = read_number(what, value) if typed is None else float(typed)
     total = math.fsum(shares.values())
     if min(shares.values(), default=0) < 0:
         raise ValueError(f"The shares of {name!r} include a negative one: {shares}.")
@@ -127,17 +132,11 @@ def _shares(name: Any, given: Any) -> dict[Any, float]:
             f"The shares of {name!r} add up to {total:g}, like percentages or counts. Give them "
             "as fractions, such as 0.49 for 49%."
         )
+    if len(shares) == 1:  # the trial's column has the other level
+        return shares
     if abs(total - 1) > sum(map(rounding_error, shares.values())) + 1e-9:
         raise ValueError(
             f"The shares of {name!r} add up to {total:.4g}, further from 1 than rounding explains. "
             "Give the share of every level."
         )
     return {level: share / total for level, share in shares.items()}
-
-
-def rounding_error(share: float, fewest_decimals: int = 2) -> float:
-    """Return half of a figure's last digit. Papers print whole percentages at least."""
-    decimals = next(
-        (d for d in range(fewest_decimals, 7) if abs(round(share, d) - share) < 1e-12), 7
-    )
-    return 0.5 * 10.0**-decimals

@@ -16,6 +16,7 @@ from .retention import LEAST_CHANCE, Retention
 
 _RIDGE = 1e-4  # against the whole log-likelihood; it keeps coefficients finite with few losses
 _TOLERANCE = 1e-12  # of the Newton decrement
+_CLOSE_ENOUGH = 0.02  # a replicate's last step, in standard errors
 _MAX_STEPS, _MAX_HALVINGS = 40, 8
 MAX_TERMS = 500
 _MAX_EXPONENT = 30
@@ -43,7 +44,7 @@ class Hazards(Retention):
         start: "Hazards | None",
         ridge: float = 0.0,
     ) -> Self:
-        mass = people if rows.weight is None else people * rows.weight
+        mass = np.asarray(people if rows.weight is None else people * rows.weight, dtype=float)
         coef = inverse_hessian = None
         if proportional and rows.x.columns:
             coef, inverse_hessian = _Cox(rows, max(ridge, _RIDGE)).solve(mass, start)
@@ -213,7 +214,7 @@ class _Cox:
             coef[active] += step
             decrement = (step * gradient).sum(axis=1)
             failed += list(active[decrement > 1e3])
-            active = active[(decrement > 1e3 * _TOLERANCE) & (decrement <= 1e3)]
+            active = active[(decrement > _CLOSE_ENOUGH**2) & (decrement <= 1e3)]
             if not len(active):
                 break
         return np.array([*active, *failed], dtype=np.intp)

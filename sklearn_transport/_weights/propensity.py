@@ -12,7 +12,7 @@ from .._samples.source import Source
 from .._typing import Array
 from .._warnings import warn
 
-_CLIP = 0.01
+_CLIP, _MANY_CLIPPED = 0.01, 0.02
 STURDY_BLOCK = 5  # units in each arm
 
 
@@ -71,7 +71,7 @@ class Propensity:
         low = np.minimum(_CLIP, self.share.T / 10)[:, :, None]
         high = 1 - (low.sum(axis=0) - low)
         n_clipped = rows.people[(values[:, 0] < low[:, 0]).any(axis=0)].sum()
-        if n_clipped and not self.models[0].is_replicate:
+        if n_clipped > _MANY_CLIPPED * rows.people.sum() and not self.models[0].is_replicate:
             warn(
                 f"Estimated propensities near 0 or 1 were clipped to [{low[-1, 0, 0]:.3g}, "
                 f"{high[-1, 0, 0]:.3g}] for {n_clipped:,.0f} of {rows.people.sum():,.0f} rows. "

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import expit
 
+from sklearn_transport._bootstrap import replicates
 from sklearn_transport._bootstrap.replicates import ReplicateJob
 from sklearn_transport._learners import linear, warm_start
 
@@ -32,6 +33,44 @@ def awkward_study(n, trouble):
 def draws_of(study, **settings):
     with ignoring_our_warnings():
         return study.result("OR", **settings)._record.curves.draws
+
+
+def assert_within(found, exact, share_of_se):
+    assert (np.abs(found - exact) <= share_of_se * exact.std(axis=-1, keepdims=True)).all()
+
+
+@pytest.mark.parametrize(
+    ("n", "rate", "n_rare", "takes_one_step"),
+    [
+        (200, 0.4, 0, False),
+        (200, 0.4, 6, None),  # fits with so rare a level go on to the end either way
+        (2000, 0.4, 8, None),
+        (20_000, 0.005, 0, False),
+        (20_000, 0.4, 60, None),
+        (20_000, 0.4, 600, False),
+        (200_000, 0.4, 0, True),
+    ],
+)
+def test_intervals_are_those_of_exact_refits(n, rate, n_rare, takes_one_step, monkeypatch):
+    """The group of the rare level is where a short cut would show."""
+    rng, decisions, decide = np.random.default_rng(0), [], replicates.one_step_will_do
+    X = pd.DataFrame({"v": rng.integers(20, size=n) / 10, "z": rng.integers(40, size=n) / 20})
+    X["level"], a = np.where(np.arange(n) < n_rare, "rare", "usual"), np.arange(n) % 2
+    y = rng.random(n) < expit(np.log(rate) + X["v"] * a - X["z"] / 2)
+    study, transport = Study(X, y, a, X[:200]), {"groups": "level"}
+    monkeypatch.setattr(replicates, "_WORTH_A_PILOT", 0)
+    monkeypatch.setattr(
+        replicates, "one_step_will_do", lambda *job: decisions.append(decide(*job)) or decisions[-1]
+    )
+    with ignoring_our_warnings():
+        model = study.fit("OR", shared=["v", "level"], n_bootstrap=250)
+        fast = model.transport(study.target, gamma1=[1, 2], **transport).to_frame()
+        monkeypatch.setattr(replicates, "one_step_will_do", lambda *job: False)
+        monkeypatch.setattr("sklearn_transport._learners.roles.RoleFit.warm_start", None)
+        exact = model.transport(study.target, gamma1=[1, 2], **transport).to_frame()
+    assert takes_one_step in (None, decisions[0])
+    gaps = (fast[["ci_low", "ci_high"]] - exact[["ci_low", "ci_high"]]).abs().max(axis=1)
+    assert 0 < (gaps / exact["se"]).max() < 0.05
 
 
 @pytest.mark.parametrize("n", [300, 3000])  # in double and in single precision
@@ -61,7 +100,7 @@ def test_fast_replicates_are_the_careful_ones(trouble, n, monkeypatch):
     monkeypatch.setattr(linear.LinearFit, "warm_start", None)
     monkeypatch.setattr("sklearn_transport._learners.roles.RoleFit.warm_start", None)
     finished.clear()
-    np.testing.assert_allclose(fast, draws_of(study, n_bootstrap=16), rtol=0, atol=3e-6)
+    assert_within(fast, draws_of(study, n_bootstrap=16), 0.01)
     assert not finished
 
 
@@ -69,7 +108,7 @@ def test_unfinished_replicates_fall_back(monkeypatch):
     study = small_study(3000)
     expected = draws_of(study)
     monkeypatch.setattr(warm_start, "_MAX_STEPS", 1)
-    np.testing.assert_allclose(draws_of(study), expected, rtol=0, atol=3e-6)
+    assert_within(expected, draws_of(study), 0.01)
 
 
 @pytest.mark.parametrize("clustered", [False, True])
@@ -102,7 +141,7 @@ def test_replicates_are_a_plain_refit_loop(clustered, monkeypatch):
             rho = projection.predict(sm.add_constant(target.v.values[0][others]))
             means = pd.Series(gamma * rho / (gamma * rho + 1 - rho)).groupby(target.group[others])
             assert means.size().tolist() == [100, 100]
-            np.testing.assert_allclose(draws[:, knot, number], means.mean(), atol=3e-6)
+            np.testing.assert_allclose(draws[:, knot, number], means.mean(), atol=1e-4)  # 0.005 SE
 
 
 @pytest.mark.parametrize("basis", ["spline", "pairwise"])

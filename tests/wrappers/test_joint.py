@@ -243,9 +243,7 @@ def test_saved_results_come_back_whole(kind, tmp_path):
 
 def test_one_warning_for_many_outcomes_names_them():
     with warns("outcome 'a'.*outcome 'b'"):
-        joint("OR", {name: 1 * (np.arange(600) < 4) * (1 - STUDY.a) for name in "ab"}).transport(
-            STUDY.target
-        )
+        joint("OR", dict.fromkeys("ab", STUDY.X["sex"] == "male"))
 
 
 @pytest.mark.parametrize(
