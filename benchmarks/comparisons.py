@@ -12,10 +12,9 @@ from scipy.special import expit
 import sklearn_transport as st
 
 from .common import arguments, estimators, print_table, repeat
+from .designs import NODES, WEIGHTS
 
 GAMMAS = (1, 1.5)
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
-WEIGHTS /= WEIGHTS.sum()
 
 
 def chance(v, z, arm):

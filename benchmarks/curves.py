@@ -13,11 +13,10 @@ from scipy.optimize import brentq
 import sklearn_transport as st
 
 from .common import arguments, estimators, print_table, repeat
+from .designs import NODES, WEIGHTS
 
 N, GAMMAS, TIMES = 600, (1, 1.5), np.arange(1, 9) / 8
 FINE = np.linspace(0, 1, 201)
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
-WEIGHTS /= WEIGHTS.sum()
 # Survival at a time, and the time at which it is u, given the rate.
 HAZARDS = {
     "proportional": (lambda t, rate: np.exp(-t * rate), lambda u, rate: -np.log(u) / rate),

@@ -8,7 +8,7 @@ from scipy.special import expit
 from scipy.stats import ttest_ind
 from statsmodels.stats.proportion import confint_proportions_2indep
 
-from sklearn_transport.datasets import make_turnout_simulation
+from sklearn_transport import TargetSummary
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(120)
 WEIGHTS /= WEIGHTS.sum()
@@ -22,18 +22,11 @@ class Study:
     target: pd.DataFrame
     truth: float
     fit: dict = field(default_factory=dict)
-    transport: dict = field(default_factory=dict)
     textbook: tuple | None = None  # its interval, where there is one
-    settings: dict = field(default_factory=dict)  # of the estimator
-    kept: np.ndarray | None = None  # who was not lost
-    kept_y: np.ndarray | None = None  # the outcome of an analysis that drops the rest
 
-
-def turnout(seed, gammas, n_source, n_target, scenario):
-    """The paper's design with its known propensity. Main effects are wrong for it."""
-    pair = dict(zip(("gamma0", "gamma1"), gammas, strict=True))
-    s = make_turnout_simulation(n_source, n_target, scenario=scenario, random_state=seed, **pair)
-    return Study(s.X, s.y, s.treatment, s.target, s.effect, {"propensity": s.propensity})
+    @property
+    def shared(self):
+        return list(getattr(self.target, "means", self.target))
 
 
 def _covariates(rng, n_source, n_target, target_sd=1.0):
@@ -64,13 +57,6 @@ def binary(seed, gammas, log_odds=linear, n_source=2000, n_target=2000, target_s
     a = rng.integers(2, size=n_source)
     y = rng.random(n_source) < expit(log_odds(X["v"], a) + 0.7 * X["z"])
     return Study(X, y, a, target, binary_truth(log_odds, gammas, 0.7, target_sd))
-
-
-def curved_with_squares(seed, gammas):
-    """The target's v has another spread, which balancing can match only if it has v²."""
-    study = binary(seed, gammas, curved, n_source=4000, target_sd=0.6)
-    study.X, study.target = (t.assign(square=t["v"] ** 2) for t in (study.X, study.target))
-    return study
 
 
 def clustered(seed, gammas, n_clusters, declared=True):
@@ -114,18 +100,6 @@ def few_rows(seed, gammas):
     return Study(X, y, a, target, 1.0, textbook=welch)
 
 
-def wavy(seed, gammas):
-    """A numeric effect of 2 cos(2v), and a narrow target that sits on one of its troughs."""
-    rng = np.random.default_rng(seed)
-    X, target = (
-        pd.DataFrame({"v": rng.normal(size=2000)}),
-        pd.DataFrame({"v": rng.normal(1, 0.5, 2000)}),
-    )
-    a = rng.integers(2, size=2000)
-    y = 2 * a * np.cos(2 * X["v"]) + rng.normal(size=2000)
-    return Study(X, y, a, target, 2 * np.cos(2) * np.exp(-0.5))
-
-
 def interacting(seed, gammas):
     """The effect follows the product of two covariates, which go together in the target alone."""
     rng = np.random.default_rng(seed)
@@ -136,15 +110,6 @@ def interacting(seed, gammas):
     return Study(X, 0.3 * a * X["v"] * X["u"] + X["v"] + rng.normal(size=2000), a, target, 0.105)
 
 
-def survey(seed, gammas):
-    """A survey of about 300 that is nine times as likely to reach people with high v."""
-    study = binary(seed, gammas, n_source=5000, n_target=600)
-    chance = np.where(study.target["v"] > 0.5, 0.9, 0.1)
-    reached = np.random.default_rng([seed, 1]).random(600) < chance
-    study.target, study.transport = study.target[reached], {"sample_weight": 1 / chance[reached]}
-    return study
-
-
 def normal(seed, gammas, curvature=0.0, target_sd=1.0):
     """Given v, Y is normal with variance 1, so the tilt adds log Γ to its mean."""
     rng = np.random.default_rng(seed)
@@ -153,3 +118,12 @@ def normal(seed, gammas, curvature=0.0, target_sd=1.0):
     y = 0.5 * v + a * (0.3 + 0.3 * v + curvature * v**2) + 0.6 * X["z"] + rng.normal(0, 0.8, 2000)
     truth = 0.45 + curvature * (0.25 + target_sd**2) + np.log(gammas[1] / gammas[0])
     return Study(X, y, a, target, truth)
+
+
+def summarised(seed, gammas, with_sd=False):
+    """A curved effect, and a narrow target that is known from its table."""
+    study = normal(seed, gammas, curvature=0.3, target_sd=0.6)
+    study.target = TargetSummary(
+        2000, study.target.mean(), sds=study.target.std() if with_sd else None
+    )
+    return study

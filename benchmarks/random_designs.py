@@ -17,7 +17,7 @@ from sklearn_transport import TransportWarning
 from .common import arguments, print_table
 from .random_studies import Design
 
-N_DESIGNS, MARK = 160, 0.08
+N_DESIGNS, MARK = 150, 0.08
 
 
 def one_run(design, seed):
@@ -77,4 +77,4 @@ def main(settings):
 
 
 if __name__ == "__main__":
-    main(arguments(__doc__, runs=100))
+    main(arguments(__doc__, runs=60))

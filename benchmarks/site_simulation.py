@@ -92,7 +92,7 @@ def awkward_rows(settings):
 
 
 if __name__ == "__main__":
-    chosen = arguments(__doc__, runs=300)
+    chosen = arguments(__doc__, runs=200)
     print_table(awkward_rows(chosen))
     if not chosen.only:
         print_table(rows(chosen))

@@ -32,7 +32,8 @@ def _tail(source: Source, side: float) -> float:
     values = np.sort(np.repeat(delta[top], np.minimum(people[top], _TAIL + 1).astype(int)))[
         -_TAIL - 1 :
     ]
-    excess, reach = float(np.mean(values[1:] - values[0])), np.ptp(delta) or 1
+    beyond, reach = values[1:] - values[0], np.ptp(delta) or 1
+    excess = float(max(beyond.mean(), beyond[-1] / 4))  # the mean alone would forgive one outlier
     sd = np.sqrt(np.cov(delta / reach, aweights=people, ddof=0))
     return excess if excess / reach > _LONG_TAIL * sd else 0.0
 

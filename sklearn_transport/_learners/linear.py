@@ -102,9 +102,9 @@ def fit_linear(
 
     if largest_cluster is not None and abs(coef[0, 0]) != _CERTAIN:
         units = pool.rows.people / largest_cluster
-        start = WarmStart(
-            Anchor.at(link, design, penalty, mass / mass.sum(), coef, units), shift, scale
-        )
+        is_binary = link == "logit" and np.mean((y > 0) & (y < 1)) < 0.5
+        anchor = Anchor.at(link, design, penalty, mass / mass.sum(), coef, units, bool(is_binary))
+        start = WarmStart(anchor, shift, scale)
     coef = _in_given_units(link, coef, shift, scale)
     return LinearFit(link, coef.astype(np.float32) if is_rough else coef, start)
 

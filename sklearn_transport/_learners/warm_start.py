@@ -40,10 +40,18 @@ class Anchor:
     # that the sturdy rows do not span, where only the tiny ridge would hold it back.
     denoise: Array | None
     fitted: Array  # on the design's rows
+    mean: float
 
     @classmethod
     def at(
-        cls, link: Link, design: Design, penalty: Array, mass: Array, coef: Array, units: Array
+        cls,
+        link: Link,
+        design: Design,
+        penalty: Array,
+        mass: Array,
+        coef: Array,
+        units: Array,
+        is_binary: bool = False,
     ) -> "Anchor":
         """Describe the fit ``coef``. Each row holds at least ``units`` sampled units."""
         matrix, ridge = design.matrix, ridge_matrix(penalty)
@@ -51,7 +59,7 @@ class Anchor:
         weights = curvature(link, mass, mean)
         hessian = gram(matrix, weights)[0]
         # Near separation, a large level's direction rests on its few dissenting people.
-        reach = np.maximum(weights, mass * (1 - 2 * mean) ** 2) if link == "logit" else weights
+        reach = np.maximum(weights, mass * (1 - 2 * mean) ** 2) if is_binary else weights
         leverage = reach[0] * _quadratic_form(matrix, np.linalg.inv(hessian + ridge))
         is_fragile = leverage > _FRAGILE_LEVERAGE * units
         if is_fragile.any():
@@ -59,7 +67,14 @@ class Anchor:
         denoise = None
         if link != "log" and len(units) >= _SINGLE_FROM_ROWS:
             denoise = _onto_span(hessian, np.sqrt(np.append(1, design.variance[1:])))
-        return cls(coef[0], np.flatnonzero(is_fragile), hessian + ridge, denoise, mean[0])
+        return cls(
+            coef[0],
+            np.flatnonzero(is_fragile),
+            hessian + ridge,
+            denoise,
+            mean[0],
+            float(mass[0] @ mean[0]),
+        )
 
     def step(self, design: Design, penalty: Array, excess: Array, total: Array) -> Array:
         """Take one Newton step, given each row's mass times its fitted value less its y."""
@@ -121,6 +136,10 @@ def refit(
     """
     total, odd = mass.sum(axis=1, keepdims=True).astype(float), anchor.fragile
     fragile = _Problems(design.matrix[odd], mass[:, odd].astype(float), response[:, odd])
+    stretch = np.ones_like(total)
+    if link == "logit":  # with rare events, the Hessian grows with the resample's rate
+        rate = response.sum(axis=1, keepdims=True) / total
+        stretch = np.clip(rate * (1 - rate) / (anchor.mean * (1 - anchor.mean)), 0.1, 10)
     matrix = design.matrix if anchor.denoise is None else design.single
     mass, response = (a.astype(matrix.dtype, copy=bool(len(odd))) for a in (mass, response))
     mass[:, odd] = response[:, odd] = 0
@@ -135,7 +154,8 @@ def refit(
         if anchor.denoise is not None:
             gradient = gradient @ anchor.denoise
         gradient = (gradient + fragile.gradient(link, here)) / total + penalty * here
-        step, move = _step(link, fragile, total, here, gradient, anchor)
+        factor = stretch[active] if n_steps else (1 + stretch) / 2
+        step, move = _step(link, fragile, total, here, gradient, anchor, factor)
         coef[active] = here - step
         size = np.sqrt(np.abs(np.einsum("ij,ij->i", step, gradient)))
         if not n_steps:  # a resample lies about one standard error away in each direction
@@ -155,13 +175,21 @@ def refit(
 
 
 def _step(
-    link: Link, fragile: _Problems, total: Array, coef: Array, gradient: Array, anchor: Anchor
+    link: Link,
+    fragile: _Problems,
+    total: Array,
+    coef: Array,
+    gradient: Array,
+    anchor: Anchor,
+    stretch: Array,
 ) -> tuple[Array, Array]:
     """Return the step, and how far it would move the fragile rows."""
     if not len(anchor.fragile):
-        return np.linalg.solve(anchor.sturdy_hessian, gradient.T).T, np.zeros(len(coef))
+        return np.linalg.solve(anchor.sturdy_hessian, gradient.T).T / stretch, np.zeros(len(coef))
     weights = curvature(link, fragile.mass / total, fitted_mean(link, fragile.matrix, coef))
-    step = solve_stack(anchor.sturdy_hessian + gram(fragile.matrix, weights), gradient)
+    step = solve_stack(
+        anchor.sturdy_hessian * stretch[..., None] + gram(fragile.matrix, weights), gradient
+    )
     move = np.abs(step @ fragile.matrix.T).max(axis=1)
     if link != "identity":
         step *= (_LONGEST_MOVE / np.maximum(move, _LONGEST_MOVE))[:, None]

@@ -72,10 +72,8 @@ class Hazards(Retention):
         risks = _relative_risks(x, self.coef).astype(float if len(self.coef) == 1 else np.float32)
         typical = np.median(risks[0])
         is_large, sums = _series(self.baseline * typical, min(risks.max() / typical, _EXTREME_RISK))
-        powers = (
-            np.minimum(risks / typical, 1e4)[:, None]
-            ** np.arange(1, _N_POWERS + 1, dtype=risks.dtype)[:, None]
-        )
+        relative = np.minimum(risks / typical, 1e4)
+        powers = np.stack(list(accumulate([relative] * _N_POWERS, np.multiply)), axis=1)
         found = -sums[:, :, n_passed].transpose(1, 2, 0).astype(risks.dtype) @ powers
         np.exp(found, out=found)
         large, factor = np.flatnonzero(is_large), np.ones_like(risks)
