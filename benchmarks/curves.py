@@ -4,8 +4,6 @@ The source-only z bears on the event and on censoring. In the second setting the
 event are proportional, and so its hazards are not.
 """
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
@@ -35,7 +33,6 @@ def censoring_rate(z):
     return 0.5 * np.exp(0.5 * z)
 
 
-@cache
 def truth(setting, gamma1):
     """Return each arm's risks on the fine times, the effects, and the limit of Cox's estimate."""
     survival, risks, uncensored = HAZARDS[setting][0], [], []
@@ -53,7 +50,7 @@ def truth(setting, gamma1):
     return risks, [np.diff(risks[:, 100]).item(), -np.diff(middle.mean(axis=1)).item(), ratio]
 
 
-def one_run(seed, setting, names):
+def one_run(seed, setting, names, truths):
     rng, found = np.random.default_rng(seed), []
     X, arm = pd.DataFrame(rng.normal(size=(N, 2)), columns=["v", "z"]), rng.permutation(N) % 2
     due = HAZARDS[setting][1](rng.random(N), rate(X["v"], X["z"], arm))
@@ -69,7 +66,7 @@ def one_run(seed, setting, names):
         ends = np.array([each.confidence_interval() for each in summaries])
         for k, gamma in enumerate(GAMMAS):
             (risks, effects), band = (
-                truth(setting, gamma),
+                truths[k],
                 result.curves(gamma1=gamma, simultaneous=True),
             )
             wanted = risks[:, np.round(200 * TIMES).astype(int)].ravel()
@@ -83,7 +80,8 @@ def one_run(seed, setting, names):
 def rows(settings):
     names = [name for name in ("OR", "EIF", "DR") if name in settings.only] or ["OR", "EIF", "DR"]
     for setting in [name for name in HAZARDS if name in settings.only] or HAZARDS:
-        means = np.mean(repeat(one_run, settings, setting, names), axis=0)
+        truths = [truth(setting, gamma) for gamma in GAMMAS]
+        means = np.mean(repeat(one_run, settings, setting, names, truths), axis=0)
         for number, k in np.ndindex(means.shape[:2]):
             columns = "risk", "restricted mean", "hazard ratio", "band"
             yield {

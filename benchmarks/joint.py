@@ -32,30 +32,30 @@ def family(seed):
     return np.reshape(found, (2, 3, 2))
 
 
-def joining(seed):
-    """2,000 people. Taking the treatment adds 1, and those who take it would do better anyway."""
+def joining(seed, uptakes):
+    """2,000 people. Taking the treatment adds 1, and those who take it would do better anyway.
+
+    With no ``uptakes``, it gives revenue per session, which rises by 0.2 + 0.1 v.
+    """
     rng, found = np.random.default_rng(seed), []
     (X, target), arm = _people(rng, 2000), rng.permutation(2000) % 2
     keen, noise, y = rng.random(2000), rng.normal(size=2000), {}
-    for share in UPTAKES:
+    for share in uptakes:
         y[f"took {share}"] = arm * (keen < share)
         y[f"y {share}"] = y[f"took {share}"] - keen + 0.5 * (X["v"] + X["z"]) + noise
-    y["sessions"] = 1 + rng.poisson(2 + 0.5 * arm + 2 * (expit(X["z"]) - 0.5))
-    y["revenue"] = y["sessions"] * (2 + 0.2 * arm + 0.1 * arm * X["v"]) * rng.exponential(size=2000)
+    sessions = 1 + rng.poisson(2 + 0.5 * arm + 2 * (expit(X["z"]) - 0.5))
+    revenue = sessions * (2 + 0.2 * arm + 0.1 * arm * X["v"]) * rng.exponential(size=2000)
+    y = y or {"sessions": sessions, "revenue": revenue}
     for model in estimators(seed, ["OR", "EIF"]).values():
         result = st.JointTransporter(model).fit(X, y, arm).transport(target)
-        effects = [result.complier_effect(f"y {share}", f"took {share}") for share in UPTAKES]
-        effects.append(result.ratio_of_means("revenue", "sessions"))
-        for effect, truth in zip(effects, [1, 1, 1, 0.23], strict=True):
+        effects = [result.complier_effect(f"y {share}", f"took {share}") for share in uptakes]
+        for effect in effects or [result.ratio_of_means("revenue", "sessions")]:
             low, high = effect.confidence_interval()
-            found.append(low <= truth <= high)
-    return np.reshape(found, (2, 4))
+            found.append(low <= (1 if uptakes else 0.23) <= high)
+    return np.reshape(found, (2, -1))
 
 
-UPTAKES = (0.6, 0.2, 0.03)
-
-
-def main(settings):
+def print_errors(settings):
     means = np.mean(repeat(family, settings), axis=0)
     print_table(
         {
@@ -68,12 +68,22 @@ def main(settings):
         }
         for name, own in zip(["OR", "EIF"], means, strict=True)
     )
-    columns = [*(f"complier effect, uptake {share}" for share in UPTAKES), "ratio of means"]
+
+
+def print_coverage(settings, uptakes):
+    means = np.mean(repeat(joining, settings, uptakes), axis=0)
+    effects = [f"complier effect, uptake {share}" for share in uptakes] or ["ratio of means"]
     print_table(
-        {"estimator": name, **{k: f"{v:.3f}" for k, v in zip(columns, own, strict=True)}}
-        for name, own in zip(["OR", "EIF"], np.mean(repeat(joining, settings), axis=0), strict=True)
+        {"effect": effect, "OR": f"{by_or:.3f}", "EIF": f"{by_eif:.3f}"}
+        for effect, by_or, by_eif in zip(effects, *means, strict=True)
     )
 
 
 if __name__ == "__main__":
-    main(arguments(__doc__, runs=600))
+    chosen = arguments(__doc__, runs=400)
+    wanted = chosen.only or ["family", "complier", "ratio"]
+    if "family" in wanted:
+        print_errors(chosen)
+    for name, uptakes in {"complier": (0.6, 0.2, 0.03), "ratio": ()}.items():
+        if name in wanted:
+            print_coverage(chosen, uptakes)

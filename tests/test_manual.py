@@ -54,7 +54,8 @@ def test_page(name, capsys):
 def test_quickstart(capsys):
     runpy.run_path(ROOT / "docs/examples/quickstart.py")
     printed = capsys.readouterr().out
-    assert all(part in printed for part in ("-0.255", "-0.283 (SE 0.024)", "verdict: insensitive"))
+    assert all(part in printed for part in ("-0.255", "-0.283 (SE 0.024)", "does not change"))
+    assert not any(complaint in printed for complaint in ("wider", "Warning"))
     assert "-0.255" in Path("report.html").read_text(encoding="utf-8")
 
 

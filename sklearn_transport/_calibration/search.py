@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.tilt import check_tilt
+from .._fitted.background import names_of
 from .._fitted.preparing import PreparedTrial
 from .._fitted.recipe import Recipe
 from .._fitted.records import record_for
@@ -216,6 +217,7 @@ class CalibrationSearchCV(BaseWrapper):
                 adopt(steps.transporter, whole.fit(), caught)
 
         self._grid, self._seed = grid, seed
+        self._names = names_of(trial.coding, whole.source, recipe)
         self._n_target = (
             n_targets[0] if groups is None else dict(zip(groups, n_targets, strict=True))
         )

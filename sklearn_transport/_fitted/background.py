@@ -1,6 +1,7 @@
 """What the trial says of itself, and what it has to go on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -125,11 +126,19 @@ def _event(coding: Coding) -> str | None:
     return None if coding.outcomes is None or coding.outcomes[1] == 1 else str(coding.outcomes[1])
 
 
-def names_of(coding: Coding) -> Names:
-    is_binary = coding.outcomes is not None
-    return Names.given(
-        coding.arms, is_binary, *coding.titles, _event(coding), coding.endpoint.horizon
-    )
+def _tilt(source: Source, recipe: Recipe) -> tuple[str, float]:
+    """Return what Γ is per, and the standard deviation of δ."""
+    tilt = "custom" if callable(recipe.tilt) else "standardized"
+    if source.delta is None:
+        tilt = "odds" if source.is_binary else "unit"
+    return tilt, mean_and_sd(source.tilted, source.mass * (source.observed > 0))[1]
+
+
+def names_of(coding: Coding, source: Source, recipe: Recipe) -> Names:
+    (tilt, sd), horizon = _tilt(source, recipe), coding.endpoint.horizon
+    names = Names.given(coding.arms, source.is_binary, *coding.titles, _event(coding), horizon)
+    power = sd if tilt == "unit" else 1.0
+    return replace(names, tilt=tilt, power=power, is_single=len(coding.arms) == 1)
 
 
 def background(
@@ -159,9 +168,6 @@ def background(
     if recipe.design == "observational":
         before, after = np.abs([(0, 0), *(row[1:] for row in arm_balance(rows))]).max(axis=0)
         imbalance = float(before), float(after)
-    tilt = "custom" if callable(recipe.tilt) else "standardized"
-    if source.delta is None:
-        tilt = "odds" if source.is_binary else "unit"
     return Background(
         *coding.titles,
         _event(coding),
@@ -176,8 +182,7 @@ def background(
         events,
         coding.competing,
         (coding.n_competing[arms[0]], coding.n_competing[arms[1]]),
-        tilt,
-        mean_and_sd(source.tilted, source.mass * (source.observed > 0))[1],
+        *_tilt(source, recipe),
         recipe.design,
         imbalance,
         0.0 if target.fixed is None else float(np.average(target.fixed, weights=target.mass)),

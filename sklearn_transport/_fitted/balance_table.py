@@ -109,6 +109,18 @@ def with_arm_balance(table: pd.DataFrame, fitted: FittedTrial) -> pd.DataFrame:
     return both.assign(effective_sample_size=both["effective_sample_size"].ffill())
 
 
+def weight_table(fitted: FittedTrial, target: Target) -> pd.DataFrame:
+    """Return the trial's distinct weights, with mean 1, and the people who have each."""
+    source = fitted.source
+    if target.summary is None:
+        w = _weights(fitted, target)
+    else:
+        w = source.v.pool.spread(target.mass / source.distinct_v[1])
+    each = w * source.mass / source.people
+    weight = each / np.average(each, weights=source.people)
+    return pd.DataFrame({"weight": weight, "people": source.people})
+
+
 def _weights(fitted: FittedTrial, target: Target) -> Array:
     """Return each cell's w, or NaN if there is none."""
     source = fitted.source

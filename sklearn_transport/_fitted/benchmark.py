@@ -10,6 +10,7 @@ import pandas as pd
 from .._checks.tilt import search_knots
 from .._parameters import listing
 from .._results.implied import implied_gammas
+from .._results.scales import from_link, link_of
 from .._samples.source import as_trial
 from .._samples.spelling import suggestion
 from .._samples.summary import without_columns
@@ -23,7 +24,9 @@ from .trial import FittedTrial
 _MOST_REFINED = 10  # groups; each one's Γ is one more fit
 
 
-def benchmark_table(fitted: FittedTrial, target: Target, covariates: Any) -> pd.DataFrame:
+def benchmark_table(
+    fitted: FittedTrial, target: Target, covariates: Any, scale: str = "difference"
+) -> pd.DataFrame:
     """Return a row for each group and set of covariates."""
     if len(fitted.source.arms) > 2:
         raise ValueError(
@@ -34,7 +37,7 @@ def benchmark_table(fitted: FittedTrial, target: Target, covariates: Any) -> pd.
     for label, names in sets.items():
         try:
             with recorded_warnings():  # they would be about a model that nobody asked for
-                found.append(_solved(*_reduced(fitted, target, names), wanted))
+                found.append(_solved(*_reduced(fitted, target, names), wanted, scale))
         except ValueError as error:
             advice = " If a learner names that column, have it select columns by type or pattern."
             raise ValueError(
@@ -91,7 +94,7 @@ def _reduced(fitted: FittedTrial, target: Target, names: list[Any]) -> tuple[Fit
     )
 
 
-def _solved(reduced: FittedTrial, target: Target, wanted: Array) -> Array:
+def _solved(reduced: FittedTrial, target: Target, wanted: Array, scale: str) -> Array:
     """Return each group's Γ0, Γ1 and untilted effect; for a single arm, 1, Γ1 and its mean."""
     source, knots = reduced.source, search_knots(reduced.source)
     for _ in range(1 + (target.n_groups <= _MOST_REFINED)):
@@ -108,7 +111,8 @@ def _solved(reduced: FittedTrial, target: Target, wanted: Array) -> Array:
     means = [curve[:, np.searchsorted(axis, 1)] for axis, curve in zip(axes, curves, strict=True)]
     if len(axes) == 1:
         return np.column_stack([np.ones(target.n_groups), *gammas, *means])
-    return np.column_stack([*gammas, means[1] - means[0]])
+    link = link_of(scale)
+    return np.column_stack([*gammas, from_link(scale, link(means[1]) - link(means[0]))])
 
 
 def _with_knots_at(knots: Array, gammas: Array) -> Array:

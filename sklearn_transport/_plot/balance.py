@@ -5,19 +5,28 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._fitted.balance_table import weight_table
+from .._parameters import check_choice
 from .._pipeline.steps import Steps, through_steps
+from .._samples.vectors import PerRow
+from .._transporters.base import fitted_trial_of
+from .._warnings import merged_warnings
+from .._weights.weighted import effective_size
 from . import style
+from .panel import Panel
 
 
 class BalanceDisplay:
     """Each shared covariate's standardised difference, before and after weighting.
 
-    Make it with :meth:`from_estimator`, or from a table with :meth:`from_result`.
+    For an observational study, the differences between its arms follow. With
+    ``kind="weights"``, it is the histogram of the weights instead. Make it with
+    :meth:`from_estimator`, or from a table with :meth:`from_result`.
 
     Parameters
     ----------
     table : DataFrame
-        What ``diagnose`` returns.
+        What ``diagnose`` returns; or for the histogram, the columns ``weight`` and ``people``.
 
     Attributes
     ----------
@@ -46,6 +55,7 @@ class BalanceDisplay:
         *,
         sample_weight: Any = None,
         counts: Any = None,
+        kind: str = "differences",
         ax: Any = None,
     ) -> Self:
         """Diagnose a target, and draw the table.
@@ -56,6 +66,8 @@ class BalanceDisplay:
             A fitted transporter, Pipeline or search.
         target, sample_weight, counts
             As in ``diagnose``.
+        kind : {"differences", "weights"}, default="differences"
+            The standardised differences, or the histogram of the trial's weights.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a figure.
 
@@ -64,10 +76,16 @@ class BalanceDisplay:
         BalanceDisplay
             The display.
         """
+        check_choice("kind", kind, ("differences", "weights"))
         steps = Steps.of(estimator, "estimator")
         per_row = {"sample_weight": sample_weight, "counts": counts}
         target, per_row = through_steps(steps, target, per_row)
-        return cls(steps.transporter.diagnose(target, **per_row)).plot(ax=ax)
+        if kind == "differences":
+            return cls(steps.transporter.diagnose(target, **per_row)).plot(ax=ax)
+        with merged_warnings():
+            fit = fitted_trial_of(steps.transporter)
+            table = weight_table(fit, fit.read_target(target, PerRow(**per_row)))
+        return cls(table).plot(ax=ax)
 
     @classmethod
     def from_result(cls, table: pd.DataFrame, *, ax: Any = None) -> Self:
@@ -94,7 +112,48 @@ class BalanceDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
-        table, rows = self.table, np.arange(len(self.table))
+        self.ax_ = self._histogram(ax) if "weight" in self.table else self._differences(ax)
+        self.figure_ = self.ax_.figure
+        return self
+
+    def _histogram(self, ax: Any) -> Any:
+        weight, people = self.table[["weight", "people"]].to_numpy().T
+        if np.isnan(weight).any():
+            raise ValueError("No weights reach the target, so there is no histogram. See diagnose.")
+        ax, size = style.axes(ax, (5, 3.2)), float(effective_size(weight, people))
+        title = f"Effective sample size: {size:,.0f} of {people.sum():,.0f}"
+        panel = Panel(
+            ax, f"Weight (the mean is 1, the largest {weight.max():.3g})", "People", title
+        )
+        ax.hist(weight, 40, range=(0, max(weight.max(), 2)), weights=people, color=style.BLUE)
+        # A lone large weight has too low a bar to see.
+        ax.plot(
+            np.unique(weight)[-10:],
+            np.zeros(10)[: len(np.unique(weight))],
+            "|",
+            color=style.BLACK,
+            ms=9,
+        )
+        ax.axvline(1, color=style.GREY, lw=1)
+        ax.spines[["top", "right"]].set_visible(False)
+        panel.finish()
+        return ax
+
+    def _differences(self, ax: Any) -> Any:
+        table, xlabel = self.table, "Standardised difference (target minus trial)"
+        if "arm_smd_before" in table:
+            arms = table.assign(
+                smd_before=table["arm_smd_before"], smd_after=table["arm_smd_after"]
+            )
+            parts = {"target": table, "arms": arms}
+            table = pd.concat(
+                part.dropna(subset="smd_before").assign(
+                    covariate=lambda t, name=name: f"{name}: " + t["covariate"]
+                )
+                for name, part in parts.items()
+            )
+            xlabel = "Standardised difference (target minus study; treated minus control)"
+        rows = np.arange(len(table))
         if not len(table):
             raise ValueError("There is no shared covariate to draw. Name some in shared=.")
         ax = style.axes(ax, (6.4, 2 + 0.26 * len(table)))
@@ -119,10 +178,9 @@ class BalanceDisplay:
             if np.isnan(size)
             else f"Effective sample size after weighting: {size:,.0f}"
         )
-        panel = style.panel(ax, "Standardised difference (target minus trial)", title=title)
+        panel = Panel(ax, xlabel, title=title)
         style.open_frame(ax)
         panel.label_rows(rows.tolist(), list(table["covariate"]))
         panel.legend([*before, *after, band])
         panel.finish()
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax

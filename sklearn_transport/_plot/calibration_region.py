@@ -7,10 +7,13 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.search import CalibrationSearchCV
+from .._results.base import record_of
+from .._results.names import Names
 from .._results.result import TransportResult
 from .._typing import Array
 from . import style
-from .plane import GammaPlane, region_label
+from .panel import Panel
+from .plane import GammaPlane, gamma_label, region_label
 
 _DASHES = [
     (0, d)
@@ -35,6 +38,8 @@ class CalibrationRegionDisplay:
         How the sets were combined.
     title : str, default=None
         The plot's title.
+    names : object, default=None
+        What the class methods know of the outcome, whose standard deviation may be Γ's unit.
 
     Attributes
     ----------
@@ -62,6 +67,7 @@ class CalibrationRegionDisplay:
         splits: Mapping[Any, Array] | None = None,
         combine: str | None = None,
         title: str | None = None,
+        names: Names | None = None,
     ) -> None:
         self.gamma0 = gamma0
         self.gamma1 = gamma1
@@ -69,6 +75,7 @@ class CalibrationRegionDisplay:
         self.splits = splits
         self.combine = combine
         self.title = title
+        self.names = names
 
     @classmethod
     def from_estimator(
@@ -107,6 +114,7 @@ class CalibrationRegionDisplay:
             region=mask("in_region"),
             splits={name: mask(f"split{k}_overlap") for k, name in enumerate(names)},
             combine=search.combine_,
+            names=search._names,
             title=None if groups is None else str(groups[number]),
         ).plot(ax=ax)
 
@@ -136,6 +144,7 @@ class CalibrationRegionDisplay:
             gamma1=result.gamma1,
             region=result.region if result.groups is None else result.region[number],
             title=None if result.groups is None else str(result.groups[number]),
+            names=Names.of(record_of(result)),
         ).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -145,8 +154,9 @@ class CalibrationRegionDisplay:
         ax = style.axes(ax, (5.6, 5.8 + 0.1 * len(splits) * is_named))
         from matplotlib.colors import to_rgba
 
-        plane, handles = GammaPlane(self.gamma0, self.gamma1), []
-        panel = style.panel(ax, "Γ₀, under control", "Γ₁, under treatment", self.title)
+        names = self.names or Names(tilt="odds")
+        plane, handles = GammaPlane(self.gamma0**names.power, self.gamma1**names.power), []
+        panel = Panel(ax, gamma_label(0, names), gamma_label(1, names), self.title)
         for number, (name, mask) in enumerate(splits.items()):
             look = number if is_named else 0
             colour, field = style.SERIES[look % len(style.SERIES)], plane.softened(mask)

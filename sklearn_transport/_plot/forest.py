@@ -1,18 +1,22 @@
-"""Intervals by group."""
+"""Intervals by group, outcome or arm."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from .._parameters import listing
 from .._pipeline.steps import transport
-from .._results.base import record_of
+from .._results.base import BaseResult
+from .._results.finding import Finding
 from .._results.intervals import Options
-from .._results.names import Names
-from .._results.result import TransportResult
+from .._results.joint import JointResult, contrast_name
 from .._results.scales import null_value
+from .._warnings import warn
 from . import style
+from .panel import Panel
 
 _VERDICT_COLOURS = {
     "insensitive": style.BLACK,
@@ -40,7 +44,8 @@ class ForestDisplay:
     table : DataFrame
         A row for each result and group, in the order to draw, with the columns
         ``result``, ``group``, ``estimate``, ``ci_low``, ``ci_high``, ``verdict``,
-        ``region_low``, ``region_high``, ``gamma0`` and ``gamma1``.
+        ``region_low``, ``region_high``, ``gamma0`` and ``gamma1``. With ``figures``, those are
+        written beside the rows, and with ``outcome``, unlike outcomes get their own scales.
     scale : str, default="difference"
         The scale of the effects.
     label : str, default=None
@@ -73,7 +78,7 @@ class ForestDisplay:
     @classmethod
     def from_result(
         cls,
-        result: TransportResult | Sequence[TransportResult] | Mapping[str, TransportResult],
+        result: BaseResult | Sequence[BaseResult] | Mapping[str, BaseResult],
         *,
         sort: bool = True,
         ax: Any = None,
@@ -83,14 +88,14 @@ class ForestDisplay:
 
         Parameters
         ----------
-        result : TransportResult, or a list or a dict of them
-            A dict's keys name the results.
+        result : TransportResult or JointResult, or a list or a dict of them
+            A dict's keys name the results. Survival curves are drawn as hazard ratios.
         sort : bool, default=True
-            Whether to order the groups by the first result's estimate.
+            Whether to order the groups by the first result's estimate. Outcomes keep their order.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a figure.
         **options
-            ``confidence_level``, ``scale`` and ``multiplicity``.
+            ``confidence_level``, ``scale`` and ``multiplicity``, which holds within each result.
 
         Returns
         -------
@@ -98,18 +103,23 @@ class ForestDisplay:
             The display.
         """
         if not isinstance(result, Mapping):
-            results = [result] if isinstance(result, TransportResult) else list(result)
+            results = [result] if isinstance(result, BaseResult) else list(result)
             names = [each.method for each in results]
             if len(set(names)) < len(names):
                 names = [f"{name} {number}" for number, name in enumerate(names, start=1)]
             result = dict(zip(names, results, strict=True))
         tables = [forest_rows(each, options).assign(result=name) for name, each in result.items()]
-        if sort:
+        if options.get("multiplicity") and len(tables) > 1 and max(map(len, tables)) == 1:
+            warn(
+                "multiplicity corrects nothing here: it holds within each result, and each has one "
+                "effect. To span arms or outcomes, fit them with JointTransporter."
+            )
+        if sort and "outcome" not in tables[0]:
             tables[0] = tables[0].sort_values("estimate", ascending=False, kind="stable")
         table = pd.concat(tables, ignore_index=True)
-        scale = options.get("scale", "difference")
-        labels = {Names.of(record_of(each)).effect(scale) for each in result.values()}
-        return cls(table, scale=scale, label=labels.pop() if len(labels) == 1 else None).plot(ax=ax)
+        if table["scale"].nunique() > 1:
+            raise ValueError(f"The results' scales differ: {listing(table['scale'].unique())}.")
+        return cls(table, scale=table["scale"][0], label=axis_label(table)).plot(ax=ax)
 
     @classmethod
     def from_estimator(
@@ -146,6 +156,10 @@ class ForestDisplay:
         pitch = (0.115 if is_dense else 0.28) * (1 + 0.5 * (len(names) - 1))
         ax = style.axes(ax, (7, 2 + pitch * len(groups)))
         table = self.table.assign(y=row + 0.8 * (series - (len(names) - 1) / 2) / len(names))
+        label = self.label or style.effect_label(self.scale)
+        if self.scale == "difference" and _rescale_unlike_outcomes(table):
+            label += ", each outcome on its own scale"
+            ax.set_xticks([0])
         # Without verdicts, colour is free to tell the results apart.
         by_verdict = (table["verdict"] != "undetermined").any() or table["region_low"].isna().any()
         own = np.array([style.SERIES[i % len(style.SERIES)] for i in series])
@@ -174,28 +188,25 @@ class ForestDisplay:
         ax.grid(axis="y", color="0.93", lw=0.5)
         ax.set_axisbelow(True)
         style.open_frame(ax)
+        panel = Panel(ax, label)
         if self.scale != "difference":
             ax.set_xscale("log")
             style.ratio_axis(ax.xaxis, *ax.get_xlim())
         # Each verdict has a sign as well as a colour, for print in grey.
-        for y, verdict, colour in (
-            table[["y", "verdict", "colour"]].to_numpy() if by_verdict else ()
-        ):
-            where = {
-                "xycoords": ax.get_yaxis_transform(),
-                "textcoords": "offset points",
-                "va": "center",
-            }
-            ax.annotate(
-                _VERDICT_SIGNS[verdict],
-                (1, y),
-                (3, 0),
-                fontsize=7,
-                weight="bold",
-                color=colour,
-                **where,
-            )
-        panel = style.panel(ax, self.label or style.effect_label(self.scale))
+        beside = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
+        for each in table.to_dict("records"):
+            words = [_VERDICT_SIGNS[each["verdict"]]] * bool(by_verdict)
+            words += [style.signed(each["figures"])] if isinstance(each.get("figures"), str) else []
+            if words:
+                ax.annotate(
+                    "  ".join(words),
+                    (1, each["y"]),
+                    (3, 0),
+                    va="center",
+                    color=each["colour"] if len(words) == by_verdict else "0.1",
+                    fontsize=panel.size - 1.5,
+                    **beside,
+                )
         panel.label_rows(range(len(groups)), list(groups))
         panel.legend(_legend(table, by_verdict))
         panel.finish()
@@ -203,17 +214,51 @@ class ForestDisplay:
         return self
 
 
-def forest_rows(result: TransportResult, options: dict[str, Any]) -> pd.DataFrame:
-    is_single = len(result.gamma0) == len(result.gamma1) == 1
-    table = (result if is_single else result._at_one()).to_frame(**options)
-    verdicts = result.verdict(**options)
-    return table.assign(
-        group=table["group"].astype(object) if "group" in table else "Target",
-        verdict=verdicts["verdict"],
-        region_low=verdicts["ci_low"],
-        region_high=verdicts["ci_high"],
-        has_sites=record_of(result).sites is not None,
-    )
+def forest_rows(result: BaseResult, options: dict[str, Any]) -> pd.DataFrame:
+    family, tables = result._family("ForestDisplay", **options), []
+    records = [r if r.grid.shape == (1, 1) else r.at_one() for r in family.records]
+    frames = replace(family, records=records).frames()
+    for number, (record, table, verdicts) in enumerate(
+        zip(records, frames, family.verdicts(), strict=True)
+    ):
+        found = Finding(record, family.options, table, None, None)
+        groups = table["group"].astype(object) if "group" in table else "Target"
+        if isinstance(result, JointResult):
+            name, key = contrast_name(result, result._keys[number]), result._keys[number]
+            groups = [f"{name}, {group}" for group in record.groups] if record.groups else name
+            ends = table[["estimate", "ci_low", "ci_high"]].to_numpy()
+            figures = [f"{found.effect(e)} ({found.span(low, high)})" for e, low, high in ends]
+            table = table.assign(outcome=str(key[0]), figures=figures)
+        tables.append(
+            table.rename_axis(columns=None).assign(
+                group=groups,
+                verdict=verdicts["verdict"],
+                region_low=verdicts["ci_low"],
+                region_high=verdicts["ci_high"],
+                has_sites=record.sites is not None,
+                scale=family.options.scale,
+                label=found.names.effect(family.options.scale),
+            )
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def axis_label(table: pd.DataFrame) -> str:
+    if table["label"].nunique() == 1:
+        return str(table["label"].iloc[0])
+    scale = table["scale"].iloc[0]
+    return f"Effect, as a {'ratio' if scale == 'risk_ratio' else scale.replace('_', ' ')}"
+
+
+def _rescale_unlike_outcomes(table: pd.DataFrame) -> bool:
+    """Bring outcomes to one size, in place, if the largest would flatten the smallest."""
+    if "outcome" not in table:
+        return False
+    ends = ["estimate", "ci_low", "ci_high", "region_low", "region_high"]
+    reach = table[ends].abs().max(axis=1).groupby(table["outcome"]).transform("max")
+    if is_unlike := bool(reach.max() > 10 * reach.min() > 0):
+        table[ends] = table[ends].div(reach, axis=0)
+    return is_unlike
 
 
 def _legend(table: pd.DataFrame, by_verdict: bool) -> list[Any]:
@@ -223,14 +268,14 @@ def _legend(table: pd.DataFrame, by_verdict: bool) -> list[Any]:
     handles: list[Any] = []
     for number, (name, part) in enumerate(table.groupby("result", sort=False)):
         colour = "0.3" if by_verdict else part["colour"].iloc[0]
-        pair = "({:.3g}, {:.3g})".format(*part[["gamma0", "gamma1"]].iloc[0])
+        pair = "({:.6g}, {:.6g})".format(*part[["gamma0", "gamma1"]].iloc[0])
         marker, label = (
             style.MARKERS[number % len(style.MARKERS)],
             f"{name} at {pair}",
         )
         face = "white" if number % 2 else colour
         handles.append(Line2D([], [], color=colour, lw=2.6, marker=marker, mfc=face, label=label))
-    if (table["region_low"] != table["ci_low"]).any():
+    if not np.allclose(table["region_low"], table["ci_low"], rtol=1e-9, atol=0):
         handles.append(
             Line2D(
                 [],

@@ -4,20 +4,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.patheffects import withStroke
 
 from .._typing import Array
-from .words import width_of, wrapped
+from .style import wrapped
 
 _ANGLES = np.radians([-90, 0, 90, 180, -45, 45, 135, -135, -22, 22, 158, -158])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_GAPS = (
-    5,
-    14,
-    26,
-    42,
-    62,
-)  # points between a mark and its words; past the first, a line joins them
+_GAPS = 5, 14, 26, 42, 62  # points from a mark to its words; past the first, a line joins them
 
 
 class _Note(NamedTuple):
@@ -36,6 +29,10 @@ class Marks:
     def __init__(self, ax: Any) -> None:
         self._ax, self._labels = ax, list[_Note]()
         self._avoided: list[tuple[Array, float]] = []
+
+    @property
+    def has_words(self) -> bool:
+        return bool(self._labels)
 
     def avoid(self, points: Any, cost: float) -> None:
         self._avoided.append((np.reshape(points, (-1, 2)), cost))
@@ -69,7 +66,12 @@ class Marks:
             ha="center",
             va="center",
             arrowprops=line if beside else None,
-            path_effects=[withStroke(linewidth=2, foreground="white", alpha=0.7)],
+            bbox={
+                "boxstyle": "round,pad=0.08",
+                "fc": "white",
+                "ec": "none",
+                "alpha": 0.5 * (beside or optional),
+            },
             zorder=6,
             in_layout=False,
             annotation_clip=False,
@@ -78,18 +80,16 @@ class Marks:
         self._labels.append(_Note(annotation, words, anchors, beside, size, optional, where))
 
     def place(self, size: float) -> None:
+        from matplotlib.text import Text
+
         to_points, taken = 72 / self._ax.figure.dpi, np.empty((0, 4))
         frame = self._ax.get_window_extent().extents * to_points
         avoided = [(self._ax.transData.transform(p) * to_points, cost) for p, cost in self._avoided]
         for label in self._labels:
             note, its_size = label.annotation, size * label.relative_size
-            most_width = its_size * (9 if label.relative_size == 1 else 14)
-            note.set(
-                text=wrapped(label.words, most_width, its_size, 3), fontsize=its_size, visible=True
-            )
-            lines = note.get_text().split("\n")
-            width = max(width_of(line, its_size, note.get_weight()) for line in lines)
-            half = np.array([width, 1.2 * its_size * len(lines)]) / 2 + 1
+            most_width = its_size * (10 if label.relative_size == 1 else 14)
+            note.set(text=wrapped(label.words, most_width, its_size), fontsize=its_size)
+            half = Text.get_window_extent(note).size * to_points / 2 + 1
             offsets, costs = np.zeros((1, 2)), np.zeros(1)
             if label.is_beside:
                 offsets = np.concatenate(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from .._results.names import Names
 from .._typing import Array
 from .style import BLACK, ratio_axis
 
@@ -92,9 +93,9 @@ class GammaPlane:
         ratio_axis(ax.yaxis, y[0], y[-1])
 
 
-def gamma_label(arm: int, name: str, is_binary: bool) -> str:
-    meaning = "odds in the target ÷ the trial" if is_binary else "tilt towards high outcomes"
-    return f"Γ{'₀₁'[arm]}: {meaning}, under {name}"
+def gamma_label(arm: int, names: Names) -> str:
+    meaning = ": odds in the target ÷ the trial" if names.tilt == "odds" else names.gamma_unit
+    return f"Γ{'₀₁'[arm]}{meaning}, under {names.treated if arm else names.control}"
 
 
 def region_label(name: str, mask: Array, rule: str | None = None) -> str:

@@ -9,11 +9,14 @@ from .._pipeline.steps import transport
 from .._results.base import record_of
 from .._results.intervals import Options
 from .._results.names import Names
+from .._results.numbers import gamma_text
+from .._results.record import Record
 from .._results.result import TransportResult
 from .._results.scales import null_value
 from .._typing import Array
 from .._warnings import recorded_warnings
 from . import style
+from .panel import Panel
 from .plane import GammaPlane, gamma_label
 from .surface import Surface
 
@@ -23,7 +26,8 @@ class SensitivityDisplay:
 
     Flat colours mark the pairs with a significant effect, and thin contours give its value.
     If only one of the gammas varies, it is a curve with its interval. Make it with
-    :meth:`from_result` or :meth:`from_estimator`.
+    :meth:`from_result` or :meth:`from_estimator`. For a numeric outcome, the axes give Γ per
+    standard deviation.
 
     Parameters
     ----------
@@ -130,28 +134,17 @@ class SensitivityDisplay:
         SensitivityDisplay
             The display.
         """
-        number, table = style.pick_group(result.groups, group), result.to_frame(**options)
-        shape = (-1, len(result.gamma0), len(result.gamma1))
-        names = ("estimate", "ci_low", "ci_high")
-        values = {name: table[name].to_numpy().reshape(shape)[number] for name in names}
-        record, tipping_point = record_of(result), None
-        if record.curves.has_intervals:
+        require_one_effect(result, "SensitivityDisplay")
+        number, record, tips = style.pick_group(result.groups, group), record_of(result), None
+        if record.kind == "single_arm":
+            table = result.arm_means(**options).rename(columns={"mean": "estimate"})
+        else:
+            table = result.to_frame(**options)
             with recorded_warnings() as lopsided:
-                gamma0, gamma1 = result.tipping_point(**options)[["gamma0", "gamma1"]].iloc[number]
-            tipping_point = None if lopsided or np.isnan(gamma0) else (gamma0, gamma1)
-        return cls(
-            gamma0=result.gamma0,
-            gamma1=result.gamma1,
-            region=None if result.region is None else result.region.reshape(shape)[number],
-            scale=options.get("scale", "difference"),
-            title=None if result.groups is None else str(result.groups[number]),
-            tipping_point=tipping_point,
-            benchmarks=_rows_for(benchmarks, result, number),
-            sites=None if record.sites is None else record.sites.gamma,
-            cmap=cmap,
-            names=Names.of(record),
-            **values,
-        ).plot(ax=ax)
+                tips = result.tipping_point(**options) if record.curves.has_intervals else None
+            tips = None if lopsided else tips
+        arguments = sensitivity_arguments(record, table, tips, number, benchmarks)
+        return cls(**arguments, scale=record.options(**options).scale, cmap=cmap).plot(ax=ax)
 
     @classmethod
     def from_estimator(
@@ -195,17 +188,15 @@ class SensitivityDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
-        plane = GammaPlane(self.gamma0, self.gamma1)
+        names = self.names or Names(is_binary=True, tilt="odds")
+        plane = GammaPlane(self.gamma0**names.power, self.gamma1**names.power)
         if len(plane.x) == len(plane.y) == 1:
             raise ValueError(
                 "A sensitivity plot needs more than one pair. Give transport a grid, such as "
                 "gamma0=gamma_grid(1.5), gamma1=gamma_grid(1.5)."
             )
         is_curve = 1 in (len(plane.x), len(plane.y))
-        ax, names = (
-            style.axes(ax, (6, 4) if is_curve else (5.6, 5.6)),
-            self.names or Names(is_binary=True),
-        )
+        ax = style.axes(ax, (6, 4) if is_curve else (5.6, 5.6))
         if is_curve:
             self._curve(ax, plane, names)
         else:
@@ -213,30 +204,35 @@ class SensitivityDisplay:
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
+    def _marked(self, power: float) -> tuple[Any, Any, Any]:
+        """Return the tipping pair, the benchmarks and the sites, in the axes' unit."""
+        marks = self.benchmarks
+        if marks is not None:
+            marks = marks.assign(**(marks[["gamma0", "gamma1"]] ** power))
+            marks["covariate"] = marks["covariate"].map((self.names or Names()).covariate)
+        tips = self.tipping_point and tuple(gamma**power for gamma in self.tipping_point)
+        return tips, marks, None if self.sites is None else self.sites**power
+
     def _surface(self, ax: Any, plane: GammaPlane, names: Names) -> None:
-        labels = (
-            gamma_label(0, names.control, names.is_binary),
-            gamma_label(1, names.treated, names.is_binary),
-        )
-        panel = style.panel(
-            ax, *labels, self.title, caption=f"{names.effect(self.scale)}, in the target"
-        )
+        (tips, marks, sites), caption = self._marked(names.power), names.effect(self.scale)
+        labels = gamma_label(0, names), gamma_label(1, names)
+        panel = Panel(ax, *labels, self.title, caption=f"{caption}, in the target")
         surface, null = Surface(ax, plane, panel.marks), null_value(self.scale)
         plane.finish(ax)
         if self.cmap is not None:
             surface.shade(self.estimate, self.cmap, is_ratio=bool(null))
         # Labels are placed in this order, so the most important get the best places.
-        surface.landmarks(self.tipping_point)
-        if self.benchmarks is not None:
-            surface.benchmarks(self.benchmarks)
+        surface.landmarks(tips)
+        if marks is not None:
+            surface.benchmarks(marks)
         surface.conclusions(self.ci_low - null, null - self.ci_high, is_filled=self.cmap is None)
         if self.region is not None:
             surface.region(
                 self.region,
                 "Calibrated region" if self.sites is None else "Plausible for a new site",
             )
-        if self.sites is not None:
-            surface.sites(self.sites)
+        if sites is not None:
+            surface.sites(sites)
         surface.contours(self.estimate, is_ratio=bool(null))
         panel.finish()
 
@@ -246,10 +242,14 @@ class SensitivityDisplay:
         estimate, low, high = (
             plane.image(v).ravel() for v in (self.estimate, self.ci_low, self.ci_high)
         )
-        xlabel = gamma_label(arm, names.treated if arm else names.control, names.is_binary)
-        panel = style.panel(
-            ax, f"{xlabel} (Γ{'₁₀'[arm]} = {fixed:.3g})", names.effect(self.scale), self.title
-        )
+        (tips, marks, sites), xlabel = self._marked(names.power), gamma_label(arm, names)
+        xlabel += f" (Γ{'₁₀'[arm]} = {fixed:.3g})" * bool(fixed != 1)
+        panel = Panel(ax, xlabel, names.effect(self.scale), self.title)
+        panel.marks.avoid(np.column_stack([gammas, estimate]), 10)
+        if tips is not None:
+            point = tips[arm], null_value(self.scale)
+            ax.plot(*point, "o", ms=7, mfc="white", mec=style.BLACK, mew=1.3, zorder=5)
+            panel.marks.label(f"tips at {gamma_text(max(tips))}", point, beside=True)
         handles = ax.plot(gammas, estimate, color=style.BLUE, label="Estimate")
         handles.append(
             ax.fill_between(gammas, low, high, color=style.BLUE, alpha=0.2, lw=0, label="Interval")
@@ -264,29 +264,61 @@ class SensitivityDisplay:
                 ms=3,
                 label="Calibrated region",
             )
-        if self.sites is not None:
+        if sites is not None:
             rug = {
                 "transform": ax.get_xaxis_transform(),
                 "color": "0.4",
                 "label": "The trial's sites",
             }
-            handles += ax.plot(self.sites[:, arm], np.full(len(self.sites), 0.02), "|", **rug)
-        for row in [] if self.benchmarks is None else self.benchmarks.to_dict("records"):
+            handles += ax.plot(sites[:, arm], np.full(len(sites), 0.02), "|", **rug)
+        for row in [] if marks is None else marks.to_dict("records"):
             gamma = np.clip(row[f"gamma{arm}"], gammas[0], gammas[-1])
             point = gamma, np.interp(np.log(gamma), np.log(gammas), estimate)
             ax.plot(*point, "^", color=style.BLACK, ms=5)
             off = "" if gamma == row[f"gamma{arm}"] else " (off the plot)"
             panel.marks.label(f"as {row['covariate']}{off}", point, beside=True, size=0.9)
-        ax.axhline(null_value(self.scale), color=style.GREY, lw=1)
+        if not names.is_single:
+            ax.axhline(null_value(self.scale), color=style.GREY, lw=1)
+        if self.scale != "difference":
+            ax.set_yscale("log")
+            style.ratio_axis(ax.yaxis, *ax.get_ylim())
         ax.set(xscale="log", xlim=gammas[[0, -1]])
         style.ratio_axis(ax.xaxis, gammas[0], gammas[-1])
         panel.legend(handles)
         panel.finish()
 
 
-def _rows_for(
-    benchmarks: pd.DataFrame | None, result: TransportResult, number: int
-) -> pd.DataFrame | None:
+def require_one_effect(result: Any, display: str) -> None:
+    if not isinstance(result, TransportResult):
+        raise TypeError(
+            f"{display} draws a TransportResult; got a {type(result).__name__}. Pick one, as with "
+            "result[outcome, arm], or result.hazard_ratio()."
+        )
+
+
+def sensitivity_arguments(
+    record: Record, table: pd.DataFrame, tips: Any, number: int, benchmarks: Any
+) -> dict[str, Any]:
+    """Return one group's arguments of the display, from the tables of all groups."""
+    shape, rows = (-1, *record.grid.shape), slice(None if record.has_gamma0 else 1)
+    pair = (np.nan,) if tips is None else tuple(tips[["gamma0", "gamma1"]].iloc[number])
+    return {
+        "gamma0": record.grid.axes[0] if record.has_gamma0 else np.ones(1),
+        "gamma1": record.grid.axes[1],
+        **{
+            name: table[name].to_numpy().reshape(shape)[number, rows]
+            for name in ("estimate", "ci_low", "ci_high")
+        },
+        "region": None if record.region is None else record.region[number, rows],
+        "title": None if record.groups is None else str(record.groups[number]),
+        "tipping_point": None if np.isnan(pair).any() else pair,
+        "benchmarks": _rows_for(benchmarks, record, number),
+        "sites": None if record.sites is None else record.sites.gamma,
+        "names": Names.of(record),
+    }
+
+
+def _rows_for(benchmarks: pd.DataFrame | None, result: Record, number: int) -> pd.DataFrame | None:
     if benchmarks is None:
         return None
     if not isinstance(benchmarks, pd.DataFrame) or not {"covariate", "gamma0", "gamma1"} <= set(

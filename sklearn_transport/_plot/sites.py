@@ -16,6 +16,8 @@ from .._results.numbers import decimals_for, number
 from .._results.result import TransportResult
 from .._transporters.base import fitted_trial_of
 from . import style
+from .panel import Panel
+from .sensitivity import require_one_effect
 
 _MOST_NAMED = 40
 
@@ -108,11 +110,15 @@ class SiteDisplay:
             return cls.from_result(result, group=group, confidence_level=confidence_level, ax=ax)
         if arguments or group is not None:
             raise ValueError(f"{next(iter(arguments), 'group')}= needs a target.")
-        coding = fitted_trial_of(Steps.of(calibration, "calibration").transporter).coding
+        fit = fitted_trial_of(Steps.of(calibration, "calibration").transporter)
+        if fit.recipe.several:
+            raise ValueError(
+                "SiteDisplay draws one contrast. Use from_result(result[outcome, arm])."
+            )
         return cls(
             calibration.sites_,
             confidence_level=confidence_level,
-            label=names_of(coding).effect("difference"),
+            label=names_of(fit.coding, fit.source, fit.recipe).effect("difference"),
         ).plot(ax=ax)
 
     @classmethod
@@ -146,12 +152,19 @@ class SiteDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
-        sites = self.sites.dropna(subset="own_effect").sort_values("own_effect", ascending=False)
+        has_effects = "own_effect" in self.sites  # a single arm has its means
+        sites = (
+            self.sites
+            if has_effects
+            else self.sites.rename(columns=lambda c: c.replace("mean1", "effect"))
+        )
+        sites = sites.dropna(subset="own_effect").sort_values("own_effect", ascending=False)
         n_sites, is_named = len(sites), len(sites) <= _MOST_NAMED
         ax = style.axes(ax, (6, min(2.2 + 0.2 * n_sites, 8 if is_named else 6)))
         options, rows = Options(self.confidence_level), np.arange(n_sites)
         own, half = sites["own_effect"], options.critical_value() * sites["own_se"]
-        ax.axvline(0, color=style.GREY, lw=0.8, zorder=1)
+        if has_effects:
+            ax.axvline(0, color=style.GREY, lw=0.8, zorder=1)
         ax.hlines(
             rows,
             own - half,
@@ -176,7 +189,7 @@ class SiteDisplay:
         handles += ax.plot(sites["transported_effect"], rows, "|", **look)
 
         panel, pitch = (
-            style.panel(ax, self.label or style.effect_label("difference"), title=self.title),
+            Panel(ax, self.label or style.effect_label("difference"), title=self.title),
             max(1, n_sites / 22),
         )
         positions, labels = (
@@ -214,20 +227,26 @@ class SiteDisplay:
         ax.hlines(first, *at_one[1:], color="0.25", lw=2.5)
         ax.hlines(second, low, high, color=style.BLUE, lw=6)
         ax.plot([at_one[0], middle], [first, second], "|", color="white", ms=6, mew=1)
-        ends = (style.signed(number(end, decimals_for([low, high], 2))) for end in (low, high))
+        ends = (style.signed(number(end, decimals_for(at_one))) for end in (low, high))
         below = middle, second + 0.65 * (second - first)
         panel.marks.label(" to ".join(ends), below, beside=False, color=style.BLUE, weight="bold")
 
 
 def site_arguments(result: TransportResult, group: Any, confidence_level: float) -> dict[str, Any]:
+    require_one_effect(result, "SiteDisplay")
     predicted, record = result.prediction_interval(confidence_level), record_of(result)
-    place = style.pick_group(result.groups, group)
-    at_one = result._at_one().to_frame(confidence_level=confidence_level)
+    if record.rival is not None:
+        raise ValueError("SiteDisplay draws our own sites. Give it the result from before versus.")
+    place, each = style.pick_group(result.groups, group), len(predicted) // len(record.n_target)
+    if record.kind == "single_arm":
+        at_one = result._at_one().arm_means(confidence_level).rename(columns={"mean": "estimate"})
+    else:
+        at_one = result._at_one().to_frame(confidence_level=confidence_level)
     assert record.sites is not None
     return {
         "sites": record.sites.table(),
         "at_one": tuple(at_one[["estimate", "ci_low", "ci_high"]].iloc[place]),
-        "prediction": tuple(predicted[["estimate", "low", "high"]].iloc[3 * place + 2]),
+        "prediction": tuple(predicted[["estimate", "low", "high"]].iloc[each * (place + 1) - 1]),
         "confidence_level": confidence_level,
         "label": Names.of(record).effect("difference"),
         "title": None if result.groups is None else str(result.groups[place]),

@@ -1,7 +1,10 @@
 """What the displays share. Colours are from Okabe and Ito's colour-blind-safe set."""
 
+import re
+import textwrap
+import unicodedata
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +12,7 @@ from .._parameters import listing
 from .._results.names import Names
 from .._samples.spelling import suggestion
 
-if TYPE_CHECKING:
-    from .fitting import Panel
+LETTER_WIDTH = 0.56  # of the font's size, on average
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, GREY, BLACK = "#CC79A7", "#999999", "#000000"
@@ -46,14 +48,6 @@ def axes(ax: Any, size: tuple[float, float]) -> Any:
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def panel(
-    ax: Any, xlabel: str, ylabel: str = "", title: str | None = None, caption: str = ""
-) -> "Panel":
-    from .fitting import Panel  # which needs matplotlib
-
-    return Panel(ax, xlabel, ylabel, title, caption)
-
-
 def open_frame(ax: Any) -> None:
     """Leave only the horizontal axis, for a plot of labelled rows."""
     ax.spines[["left", "top", "right"]].set_visible(False)
@@ -65,9 +59,16 @@ def signed(text: str) -> str:
     return text.replace("-", "−")
 
 
-def literal(label: Any) -> str:
-    """Return a label that matplotlib shows as typed, not as mathematics."""
-    return str(label).replace("$", r"\$")
+def wrapped(text: str, width: float, size: float, most_lines: int = 3) -> str:
+    """Return a label that fits ``width`` points, and shows as typed and not as mathematics."""
+    text = re.sub(r"[\x00-\x1f\x7f\ufffe\uffff]", " ", text)
+    n_wide = sum(c.isupper() / 4 + (unicodedata.east_asian_width(c) == "W") for c in text)
+    room = max(int(width / (LETTER_WIDTH * size) / (1 + n_wide / max(len(text), 1))), 5)
+    lines = textwrap.wrap(text, room, break_on_hyphens=False)
+    if len(lines) > most_lines:  # cut the middle, since labels often differ only at their ends
+        rest = " ".join(lines[most_lines - 1 :])
+        lines[most_lines - 1 :] = [f"{rest[: room // 2]}…{rest[1 - room // 2 :]}"]
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def pick_group(groups: Sequence[Any] | None, group: Any) -> int:

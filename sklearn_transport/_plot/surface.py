@@ -1,19 +1,17 @@
 """The layers of the sensitivity plot, from the heaviest ink to the lightest."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import distance_transform_edt
 
-from .._results.numbers import decimals_for_gammas
+from .._results.numbers import gamma_text
 from .._typing import Array
+from .marks import Marks
 from .plane import GammaPlane, region_label
 from .style import BLACK, BLUE, VERMILION, ratio_axis, signed
-
-if TYPE_CHECKING:
-    from .marks import Marks
 
 # The two tints differ in lightness too, for print in grey.
 _POSITIVE, _NEGATIVE = "#FDEEE2", "#C3DBEB"
@@ -21,13 +19,14 @@ _MOST_CANDIDATES = 120
 
 
 class Surface:
-    def __init__(self, ax: Any, plane: GammaPlane, marks: "Marks") -> None:
+    def __init__(self, ax: Any, plane: GammaPlane, marks: Marks) -> None:
         self._ax, self._plane, self._marks = ax, plane, marks
 
     def conclusions(self, above: Array, below: Array, is_filled: bool) -> None:
         """Draw where the interval is ``above`` the null, and ``below`` it, by positive margins."""
         if np.isnan(above).any():
             return
+        above, below = np.clip([above, below], -1e100, 1e100)  # an interval may be unbounded
         for margin, words, ink, tint in (
             (above, "significantly higher", VERMILION, _POSITIVE),
             (below, "significantly lower", BLUE, _NEGATIVE),
@@ -58,8 +57,7 @@ class Surface:
         if self._plane.holds(np.ones(2)):
             self._mark((1, 1), "no hidden difference", marker="o", ms=7, mfc=BLACK, mec="white")
         if tipping_point is not None and self._plane.holds(np.array(tipping_point)):
-            limit = max(tipping_point)
-            words = f"tips at {limit:.{decimals_for_gammas([limit])}f}"
+            words = f"tips at {gamma_text(max(tipping_point))}"
             self._mark(tipping_point, words, marker="o", ms=7, mfc="white", mec=BLACK, mew=1.3)
 
     def _mark(self, point: Any, words: str, **style: Any) -> None:

@@ -1,233 +1,297 @@
 """Running everything that a report shows."""
 
-import platform
-from dataclasses import dataclass
-from importlib import metadata
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._calibration.search import CalibrationSearchCV
 from .._calibration.sites import SiteCalibrationCV
-from .._checks.tilt import reach
-from .._fitted.background import own_curves
+from .._fitted.benchmark import benchmark_table
+from .._fitted.strength import partial_r2_table
 from .._fitted.trial import FittedTrial
-from .._grid import gamma_grid
 from .._pipeline.steps import Steps, first_that_transports, through_steps, transport
-from .._results.base import record_of
+from .._results.base import BaseResult, record_of
+from .._results.finding import Finding
 from .._results.intervals import Options
-from .._results.result import TransportResult
+from .._results.joint import JointResult, stacked
+from .._results.names import Names
+from .._results.published import Published
+from .._results.record import Record
+from .._results.sites import SiteEvidence
 from .._results.summary import Summary
-from .._samples.summary import TargetSummary
+from .._results.survival import SurvivalResult
+from .._results.tables import Family
+from .._samples.vectors import PerRow
 from .._transporters.base import fitted_trial_of
-from .._warnings import merged_warnings, one_of_each
+from .._warnings import merged_warnings, one_of_each, recorded_warnings
+from .._wrappers.joint import JointTransporter
+from .grid import default_axes
+from .settings import settings_table, versions
 
 SMALLEST_SHOWN = 5  # people; the mean of fewer comes close to one person's row
 _MOST_BENCHMARKS = 8
-_PACKAGES = ("sklearn-transport", "scikit-learn", "numpy", "scipy", "pandas")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the report was asked for, beside the arguments of ``transport``."""
+
+    benchmarks: Any
+    effect: Callable[[Any], Any] | None
+    versus: Any
+    control: Published | None
+    labels: Mapping[Any, str]
+    options: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
-    fitted: FittedTrial
-    calibration: Any  # None for a plain transporter
-    result: TransportResult
-    options: dict[str, Any]
-    summary: Summary
-    tables: dict[str, pd.DataFrame]
+class Run:
+    """A fitted model and its target. A report of a result alone has none."""
+
+    steps: Steps
+    calibration: Any  # None if there is none
+    fits: dict[Any, FittedTrial]  # by outcome, or under None
+    target: Any
+    arguments: dict[str, Any]
 
     @classmethod
-    def run(cls, model: Any, target: Any, benchmarks: Any, arguments: dict[str, Any]) -> Self:
+    def of(cls, model: Any, target: Any, arguments: dict[str, Any]) -> "Run":
+        if target is None:
+            raise TypeError("TransportReport needs a target, unless it is given a result.")
         steps, last = Steps.of(model, "model"), first_that_transports(model)
-        fitted, given = fitted_trial_of(steps.transporter), dict(arguments)
-        options = {name: given.pop(name) for name in Options.names() & arguments.keys()}
-        Options(**options)
-        calibration = None if last is steps.transporter else last
-        has_grid = isinstance(last, CalibrationSearchCV) or bool(
-            {"gamma0", "gamma1"} & given.keys()
-        )
-        if not has_grid:
-            grid = _default_grid(fitted, calibration)
-            given |= {
-                f"gamma{arm}": np.union1d(grid, fitted.recipe.own_knots[arm]) for arm in (0, 1)
-            }
-        per_row = {k: v for k, v in given.items() if not k.startswith("gamma")}
-        with merged_warnings() as caught:
-            result = transport(model, target, **given)
-            # Our own grid is made to hold the tipping point, so a verdict on it would say nothing.
-            has_verdict = has_grid or calibration is not None
-            summary, tables = (
-                result._summary(has_verdict, **options),
-                _result_tables(result, has_verdict, options),
+        calibration = last if isinstance(last, CalibrationSearchCV | SiteCalibrationCV) else None
+        joint, fits = getattr(last, "estimator_", last), {None: fitted_trial_of(steps.transporter)}
+        if isinstance(joint, JointTransporter):
+            leading = (fit for fit in joint._fits if not fit.source.is_earlier)
+            fits = dict(zip(joint.outcomes_, leading, strict=True))
+        return cls(steps, calibration, fits, target, arguments)
+
+    @property
+    def first(self) -> FittedTrial:
+        return next(iter(self.fits.values()))
+
+    def fit_of(self, record: Record) -> FittedTrial:
+        name = record.background and record.background.outcome
+        return next((fit for key, fit in self.fits.items() if str(key) == name), self.first)
+
+    @cached_property
+    def rows(self) -> tuple[Any, dict[str, Any]]:
+        """The target and its arguments, after a Pipeline's steps."""
+        per_row = {k: v for k, v in self.arguments.items() if not k.startswith("gamma")}
+        return through_steps(self.steps, self.target, per_row)
+
+    def sample(self, fit: FittedTrial) -> Any:
+        return fit.read_target(self.rows[0], PerRow(**self.rows[1]))
+
+
+@dataclass(eq=False)
+class Analysis:
+    run: Run | None
+    ours: Any  # the result before any comparison
+    result: Any
+    request: Request
+    has_verdict: bool
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    summary: Summary = field(init=False)
+
+    @cached_property
+    def effects(self) -> Any:
+        """The result whose effects the tables give. That of curves is their hazard ratio."""
+        with recorded_warnings():  # the summary has them
+            is_curve = isinstance(self.result, SurvivalResult)
+            return self.result._headline() if is_curve else self.result
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        record, options = record_of(self.effects), self.request.options
+        if record.kind != "single_arm":
+            return Finding.of(self.effects._family("to_frame", **options), self.has_verdict)
+        means = self.effects._at_one().arm_means().rename(columns={"mean": "estimate"})
+        means = means.assign(mean0=means["estimate"], mean1=means["estimate"])
+        return [Finding(record, record.options(**options), means, None, None)]
+
+    @property
+    def record(self) -> Record:
+        return self.findings[0].record
+
+    @property
+    def names(self) -> Names:
+        return self.findings[0].names
+
+    @property
+    def options(self) -> Options:
+        return self.findings[0].options
+
+
+def analyse(model: Any, target: Any, request: Request, arguments: dict[str, Any]) -> Analysis:
+    Options(**request.options)
+    with merged_warnings() as caught:
+        run, result, has_verdict = _transported(model, target, request, arguments)
+        ours = result if request.effect is None else request.effect(result)
+        if not isinstance(ours, BaseResult):
+            raise TypeError(f"effect must return one of our results; got {ours!r}.")
+        is_single = record_of(ours).kind == "single_arm"
+        if isinstance(ours, JointResult) and (request.versus or request.control or is_single):
+            raise ValueError(
+                "versus=, control= and a single arm's report take one outcome and arm. Pick them, "
+                "as in effect=lambda result: result[outcome, arm]."
             )
-            rows, per_row = through_steps(steps, target, per_row)
-            weights = {name: per_row.get(name) for name in ("sample_weight", "counts")}
-            tables["populations"] = _without_individuals(
-                steps.transporter.diagnose(rows, **weights), result
-            )
-            is_cheap = (
-                fitted.models.all_default and 0 < len(fitted.source.shared) <= _MOST_BENCHMARKS
-            )
-            if isinstance(benchmarks, pd.DataFrame):
-                tables["benchmarks"] = benchmarks
-            elif benchmarks or (benchmarks is None and is_cheap and result.groups is None):
-                tables["benchmarks"] = steps.transporter.benchmark(rows, **per_row)
-        if isinstance(calibration, SiteCalibrationCV):
-            tables["sites"] = calibration.sites_.query(f"n >= {SMALLEST_SHOWN}")
-            tables["heterogeneity"] = calibration.heterogeneity_.copy()
-        noted = one_of_each([*fitted.warnings, *caught])
-        tables["warnings"] = pd.DataFrame({"warning": [each.text for each in noted]}, dtype=str)
-        tables["settings"] = _settings(steps, fitted, calibration, target, given | options)
-        return cls(
-            fitted, calibration, result, options, summary, {"summary": summary.table, **tables}
+        ours = ours._changed(lambda record: replace(record, labels=request.labels))
+        analysis = Analysis(run, ours, _compared(ours, request.versus), request, has_verdict)
+        tables = analysis.tables
+        tables |= _result_tables(analysis)
+        if run is not None:
+            tables |= _target_tables(analysis, run)
+        elif isinstance(request.benchmarks, pd.DataFrame):
+            tables["benchmarks"] = request.benchmarks
+        yardstick = _yardstick(analysis, run) if run else None
+        analysis.summary = analysis.result._summary(has_verdict, yardstick, **request.options)
+    noted = one_of_each([*(run.first.warnings if run else ()), *caught])
+    tables["warnings"] = pd.DataFrame({"warning": [each.text for each in noted]}, dtype=str)
+    tables["summary"] = analysis.summary.table
+    rows = versions()
+    if run is not None:
+        said = (
+            run.arguments
+            | request.options
+            | {"versus": request.versus, "known control": request.control}
         )
+        rows = settings_table(run.steps, run.fits, run.calibration, run.target, said) + rows
+    tables["settings"] = pd.DataFrame(rows, columns=["setting", "value"])
+    return analysis
 
 
-def _default_grid(fitted: FittedTrial, calibration: Any) -> Any:
-    """Return an axis that should hold the tipping point, and a new site's plausible pairs."""
-    source, own = fitted.source, own_curves([fitted.weighted_source()], fitted.labels())
-    covariance = np.cov(source.y, source.tilted, aweights=source.observed, ddof=0)
-    slope = covariance[0, 1]  # roughly how far a mean moves with log Γ
-    unit = 1 if fitted.coding.outcomes and source.delta is None else 0.5 / np.sqrt(covariance[1, 1])
-    spread = np.sqrt(np.trace(own.covariance_matrix()[0]))
-    wanted = (abs(np.diff(own.means).item()) + 2 * spread) / slope if slope > 0 else unit
-    if isinstance(calibration, SiteCalibrationCV):
-        wanted = max(
-            wanted,
-            3 * calibration.heterogeneity_["tau"][:2].max() / (1 if source.is_binary else slope),
+def _transported(
+    model: Any, target: Any, request: Request, arguments: dict[str, Any]
+) -> tuple[Run | None, Any, bool]:
+    """Also tell whether somebody chose the grid. Ours is made to hold the tipping point."""
+    if isinstance(model, BaseResult):
+        asks = not isinstance(request.benchmarks, pd.DataFrame) and request.benchmarks
+        if unused := ["target"] * (target is not None) + ["benchmarks"] * bool(asks) + [*arguments]:
+            raise TypeError(
+                f"A result is reported as it is. Leave {unused[0]} out, or pass the model."
+            )
+        return None, model, True
+    run = Run.of(model, target, arguments)
+    has_grid = isinstance(run.calibration, CalibrationSearchCV) or arguments.keys() & {
+        "gamma0",
+        "gamma1",
+    }
+    if not has_grid:
+        axes = default_axes(run.fits, run.calibration, request.versus, request.control)
+        run = replace(run, arguments=arguments | axes)
+    return run, transport(model, target, **run.arguments), bool(has_grid or run.calibration)
+
+
+def _compared(ours: Any, versus: Any) -> Any:
+    if isinstance(ours, SurvivalResult) and getattr(versus, "scale", None) == "hazard_ratio":
+        ours = ours.hazard_ratio()
+    return ours if versus is None else ours.versus(versus)
+
+
+def _result_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    result, record, options = analysis.effects, analysis.record, analysis.options
+    level, control, found = options.confidence_level, analysis.request.control, analysis.findings
+
+    def joined(tables: list[Any]) -> Any:
+        return tables[0] if result._keys is None else stacked(result._keys, tables)
+
+    if record.kind == "single_arm":
+        tables = {"estimates": result.arm_means(level), "at_one": result._at_one().arm_means(level)}
+    else:
+        tables = {"estimates": result.to_frame(**analysis.request.options)}
+        tables["at_one"] = joined([each.at_one for each in found])
+        if record.curves.has_intervals and analysis.has_verdict:
+            tables["verdict"] = result.verdict(**analysis.request.options)
+        if found[0].tipping is not None:
+            tables["tipping_point"] = joined([each.tipping for each in found])
+    if isinstance(analysis.result, SurvivalResult):
+        tables["curves"] = analysis.result.curves(confidence_level=level)
+    if record.sites is not None:
+        evidence = [each.record.sites for each in found]
+        tables["sites"] = joined(
+            [_shown(each).table().query(f"n >= {SMALLEST_SHOWN}") for each in evidence if each]
         )
-    limit = float(np.clip(wanted, unit * np.log(1.05), unit * np.log(5)))
-    if not source.is_binary or source.delta is not None:
-        limit = min(abs(reach(source, arm, side * limit, 1)) for arm in (0, 1) for side in (1, -1))
-    is_free = fitted.models.closed_form or fitted.models.is_smooth
-    excess = np.expm1(limit)
-    step = 10 ** (np.floor(np.log10(excess)) - 1)
-    return gamma_grid(1 + np.floor(excess / step) * step, 41 if is_free else 9)
-
-
-def _result_tables(
-    result: TransportResult, has_verdict: bool, options: dict[str, Any]
-) -> dict[str, pd.DataFrame]:
-    record, tables = record_of(result), {"estimates": result.to_frame(**options)}
-    tables["at_one"] = result._at_one().to_frame(**options)
-    if record.curves.has_intervals:
-        if has_verdict:
-            tables["verdict"] = result.verdict(**options)
-        if all(axis.min() < 1 < axis.max() for axis in record.grid.knots):
-            tables["tipping_point"] = result.tipping_point(**options)
+        tables["heterogeneity"] = joined([each.heterogeneity() for each in evidence if each])
+        n_tests = len(tables["at_one"]) if options.multiplicity else 1
+        if record.curves.has_intervals:
+            tables["prediction"] = result.prediction_interval(
+                1 - options.alpha / n_tests, options.scale
+            )
+    if control is not None:
+        ours = analysis.ours
+        ours = ours.risk(ours.horizon) if isinstance(ours, SurvivalResult) else ours
+        tables["implied_gamma0"] = ours.implied_gamma0(control, level)
         if record.sites is not None:
-            chosen = Options(**options)
-            tables["prediction"] = result.prediction_interval(chosen.confidence_level, chosen.scale)
+            tables["prediction_given_control"] = ours.prediction_interval(
+                level, options.scale, control=control
+            )
     return tables
 
 
-def _without_individuals(populations: pd.DataFrame, result: TransportResult) -> pd.DataFrame:
-    if not 0 < record_of(result).n_target.sum() < SMALLEST_SHOWN:
-        return populations
-    return populations.assign(**dict.fromkeys(populations.columns[2:6], np.nan))
+def _shown(sites: SiteEvidence) -> SiteEvidence:
+    """Hide what the few people of a site's arm had, and the Γ that would give it away."""
+    mask = np.where(sites.size.round() >= SMALLEST_SHOWN, 1, np.nan)
+    return replace(
+        sites, own=sites.own * mask, variance=sites.variance * mask, gamma=sites.gamma * mask
+    )
 
 
-def _settings(
-    steps: Steps, fitted: FittedTrial, calibration: Any, target: Any, arguments: dict[str, Any]
-) -> pd.DataFrame:
-    coding, source = fitted.coding, fitted.source
-    unsaid = {
-        "estimator",
-        "n_jobs",
-        "verbose",
-        *(
-            name
-            for name in ("gamma0", "gamma1")
-            if name in arguments or isinstance(calibration, CalibrationSearchCV)
-        ),
-    }
-    unsaid |= {"estimand"} if fitted.recipe.horizon is None else set()
-    stated = {
-        name: getattr(fitted.recipe, name, value)
-        for name, value in steps.transporter.get_params(deep=False).items()
-    } | {
-        "random_state": fitted.seed,
-        "shared": source.v.names,
-    }
-    rows = [(f"step {name}", repr(step)) for name, step in steps.before]
-    rows += [("estimator", type(steps.transporter).__name__)]
-    rows += [
-        (name, _described(value))
-        for name, value in stated.items()
-        if value is not None and name not in unsaid
-    ]
-    rows += [
-        (
-            "trial-only covariates",
-            repr([name for name in source.x.names if name not in source.v.names]),
-        )
-    ]
-    design = {
-        "strata": source.stratum,
-        "propensity": source.chance if source.stratum is None else None,
-        "clusters": source.members,
-    }
-    used = [*coding.weighted_by, *(name for name, values in design.items() if values is not None)]
-    rows += [("design", ", ".join(used))] * bool(used)
-    if calibration is not None:
-        own = calibration.get_params(deep=False)
-        if isinstance(calibration, CalibrationSearchCV):
-            own |= {
-                "random_state": calibration._seed,
-                "param_grid": None,
-                "parts": calibration.parts_,
-                "n_target": calibration._n_target,
-            }
-            arguments = (
-                dict(zip(("gamma0", "gamma1"), calibration._grid.axes, strict=True)) | arguments
-            )
-        rows += [("calibration", type(calibration).__name__)]
-        rows += [
-            (f"calibration: {k}", _described(v))
-            for k, v in own.items()
-            if k not in unsaid and v is not None
-        ]
-    rows += [("target", repr(target))] * isinstance(target, TargetSummary)
-    for name, value in arguments.items():
-        is_per_row = name in ("groups", "sample_weight", "counts", "clusters") and not isinstance(
-            value, str | None
-        )
-        rows.append(
-            (
-                name,
-                "given for each row"
-                if is_per_row
-                else _axis(value)
-                if name.startswith("gamma")
-                else repr(value),
-            )
-        )
-    rows += [("Python", platform.python_version()), *((name, _version(name)) for name in _PACKAGES)]
-    return pd.DataFrame(rows, columns=["setting", "value"])
+def _target_tables(analysis: Analysis, run: Run) -> dict[str, pd.DataFrame]:
+    (rows, per_row), record, asked = run.rows, analysis.record, analysis.request.benchmarks
+    weights = {name: per_row.get(name) for name in ("sample_weight", "counts")}
+    populations, fit = run.steps.transporter.diagnose(rows, **weights), run.fit_of(record)
+    if 0 < record.n_target.sum() < SMALLEST_SHOWN:
+        populations = populations.assign(**dict.fromkeys(populations.columns[2:6], np.nan))
+    tables, is_one = {"populations": populations}, not isinstance(analysis.result, JointResult)
+    if asked is None:
+        asked = fit.models.all_default and 0 < len(fit.source.shared) <= _MOST_BENCHMARKS
+        asked = asked and is_one and record.groups is None and len(fit.source.arms) <= 2
+    if isinstance(asked, pd.DataFrame):
+        tables["benchmarks"] = asked
+    elif not isinstance(asked, bool | np.bool_) or asked:
+        if not is_one:
+            raise ValueError("benchmarks= is for one outcome and arm. Pick them with effect=.")
+        is_plain = record.kind == "arms" and record.rival is None and fit.recipe.curve is None
+        scale = analysis.options.scale if is_plain else "difference"
+        covariates = None if isinstance(asked, bool | np.bool_) else asked
+        marks = benchmark_table(fit, run.sample(fit), covariates, scale)
+        tables["benchmarks"] = marks if is_plain else marks.drop(columns="estimate")
+    return tables
 
 
-def _described(value: Any) -> str:
-    if isinstance(value, list) and value and isinstance(value[0], tuple) and np.ndim(value[0][0]):
-        return f"{len(value)} listed splits"
-    text = getattr(value, "__name__", None) or " ".join(repr(value).split())
-    return text if len(text) <= 600 else f"{text[:600]}..."
-
-
-def _axis(gammas: Any) -> str:
-    values = np.atleast_1d(np.asarray(1 if gammas is None else gammas, dtype=float))
-    if (
-        len(values) % 2
-        and len(values) > 1
-        and values.max() > 1
-        and np.allclose(values, gamma_grid(values.max(), len(values)))
-    ):
-        return f"gamma_grid({values.max():.12g}, {len(values)})"
-    return ", ".join(f"{value:.6g}" for value in values)
-
-
-def _version(package: str) -> str:
+def _yardstick(analysis: Analysis, run: Run) -> str | None:
+    """Give the tipping point as an R², beside the covariate that is nearest to it in strength."""
+    (found, *others), marks = analysis.findings, analysis.tables.get("benchmarks")
+    limit = np.nan if found.tipping is None else found.tipping["tipping_point"][0]
+    if others or found.record.groups is not None or np.isnan(limit):
+        return None
+    fit, nearest, strength = run.fit_of(found.record), None, limit
+    if marks is not None:
+        pairs = marks[["gamma0", "gamma1"][not found.record.has_gamma0 :]]
+        strengths = np.maximum(pairs, 1 / pairs).max(axis=1).to_numpy()
+        if np.isfinite(strengths).any():
+            row = np.nanargmin(np.abs(np.log(strengths / limit)))
+            nearest, strength = marks.iloc[row], strengths[row]
     try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "not installed as a package"
+        shares = partial_r2_table(fit, run.sample(fit), np.array([limit, strength]))
+    except ValueError:  # there are no weights, of which the page warns
+        return None
+    own, its = (
+        f"{share:.1%}" if share >= 0.0005 else "under 0.1%"
+        for share in shares["r2"].to_numpy().reshape(-1, 2).max(axis=0)
+    )
+    if nearest is None:
+        return f"That is an R² of {own}."
+    there = found.record.curves.at(nearest["gamma0"], nearest["gamma1"])
+    (effect,) = Family([found.record], found.options, [None]).effects([there])
+    is_harmless = strength > limit and effect.sign.item() == found.signs.item()
+    return (
+        f"That is an R² of {own}, nearest in strength to "
+        f"{found.names.covariate(nearest['covariate'])} ({found.names.gamma(strength)}, R² "
+        f"{its}){', which itself would not tip it' * int(is_harmless)}."
+    )

@@ -1,6 +1,7 @@
 """The public report."""
 
 import os
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from html import escape
 from importlib.resources import files
@@ -9,44 +10,57 @@ from typing import Any
 import pandas as pd
 
 from .._plot.style import require_matplotlib
-from .._results.result import TransportResult
+from .._results.intervals import Options
 from .._results.storage import replacing
-from .analysis import Analysis
+from .analysis import Request, analyse
+from .methods import methods_of
 from .sections import body
 
 
 class TransportReport:
     """The whole analysis as one page, to hand to a reviewer.
 
-    It has the finding, sensitivity, calibration, the estimates, the two populations,
-    overlap, every warning, the assumptions, and the settings, seed and versions. The page
-    needs no network, holds no individual's row, and shows itself in a notebook.
+    It has the finding and its figure, sensitivity, calibration, the estimates, the two
+    populations, every warning, the assumptions, a paragraph of methods, and the settings. The
+    page needs no network, holds no individual's row, and shows itself in a notebook.
 
     Parameters
     ----------
-    model : estimator
-        A fitted transporter, Pipeline or calibration.
-    target : table or TargetSummary
-        The target.
+    model : estimator or result
+        A fitted transporter, Pipeline, calibration, :class:`JointTransporter` or
+        :class:`SurvivalTransporter`. Or any result, whose page then lacks the populations, the
+        yardsticks and the settings.
+    target : table or TargetSummary, default=None
+        The target. A result takes none.
     title : str, default=None
         The page's heading.
-    benchmarks : bool or DataFrame, default=None
-        Whether to run ``benchmark``, or its table. None runs it where that is quick: with
-        the default models, no groups and at most eight shared covariates.
+    benchmarks : bool, list, mapping or DataFrame, default=None
+        Whether to run ``benchmark``, its ``covariates``, or its table. None runs it where that is
+        quick: with the default models, one effect and at most eight shared covariates.
+    effect : callable, default=None
+        Picks what to report from the result, as in
+        ``lambda result: result.complier_effect("earnings", "training")``.
+    versus : Published or PublishedCurve, default=None
+        Another trial, to compare with.
+    control : Published, default=None
+        The target's known control mean, for ``implied_gamma0`` and the prediction interval.
+    labels : mapping, default=None
+        The words that a reader should see for columns, arms, and the unit of ``"time"``.
     **arguments
         Those of ``transport``, and ``confidence_level``, ``scale`` and ``multiplicity``.
         Without gammas, the report chooses a grid around the tipping point.
 
     Attributes
     ----------
-    result : TransportResult
+    result : TransportResult, JointResult or SurvivalResult
         The result behind the page.
-    text : str
-        The finding, as a paragraph.
+    text, methods : str
+        The finding, and the methods, each as a paragraph.
     tables : dict of DataFrame
-        ``summary``, ``estimates``, ``at_one``, ``populations``, ``warnings`` and
-        ``settings``; and where they apply ``verdict``, ``tipping_point``, ``benchmarks``,
-        ``prediction``, ``sites`` and ``heterogeneity``.
+        ``summary``, ``estimates``, ``at_one``, ``warnings`` and ``settings``; and where they
+        apply ``populations``, ``verdict``, ``tipping_point``, ``benchmarks``, ``curves``,
+        ``prediction``, ``sites``, ``heterogeneity``, ``implied_gamma0`` and
+        ``prediction_given_control``.
 
     Examples
     --------
@@ -63,14 +77,26 @@ class TransportReport:
     def __init__(
         self,
         model: Any,
-        target: Any,
+        target: Any = None,
         *,
         title: str | None = None,
         benchmarks: Any = None,
+        effect: Callable[[Any], Any] | None = None,
+        versus: Any = None,
+        control: Any = None,
+        labels: Mapping[Any, str] | None = None,
         **arguments: Any,
     ) -> None:
-        self._analysis, self._title = Analysis.run(model, target, benchmarks, arguments), title
-        self.result: TransportResult = self._analysis.result
+        if not isinstance(labels, Mapping | None):
+            raise TypeError(
+                f"labels must map names to words, as in {{'Y': 'pay'}}; got {labels!r}."
+            )
+        options = {name: arguments.pop(name) for name in sorted(Options.names() & arguments.keys())}
+        words = {name: str(word) for name, word in (labels or {}).items()}
+        request = Request(benchmarks, effect, versus, control, words, options)
+        self._analysis, self._title = analyse(model, target, request, arguments), title
+        self.result: Any = self._analysis.result
+        self.methods: str = methods_of(self._analysis)
         self.text: str = " ".join(self._analysis.summary.finding)
         self.tables: dict[str, pd.DataFrame] = {
             k: v.copy() for k, v in self._analysis.tables.items()
@@ -106,8 +132,12 @@ class TransportReport:
     @cached_property
     def _fragment(self) -> str:
         require_matplotlib()
-        style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+        style, script = (
+            files(__package__).joinpath(name).read_text(encoding="utf-8")
+            for name in ("style.css", "sliders.js")
+        )
         # Notebooks would set what lies between two dollar signs as mathematics.
         classes = "transport-report tex2jax_ignore mathjax_ignore"
         content = body(self._analysis, self._title)
-        return f'<style>{style}</style><article class="{classes}">{content}</article>'
+        article = f'<article class="{classes}">{content}</article>'
+        return f"<style>{style}</style>{article}<script>{script}</script>"

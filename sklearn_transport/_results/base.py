@@ -1,11 +1,15 @@
 """What every result can do: print itself, and be saved."""
 
 import os
+from collections.abc import Callable
 from typing import Any, Self
 
+from .._warnings import about, merged_warnings
 from . import storage
+from .over_time import hazard_ratio_of
 from .record import Record
 from .summary import Summary
+from .tables import Family
 
 
 class BaseResult:
@@ -71,6 +75,23 @@ class BaseResult:
 
     def _repr_html_(self) -> str:
         return self._summary().as_html()
+
+    def _family(self, what: str, **options: Any) -> Family:
+        """Return the effects, over which ``multiplicity`` holds. A curve's is its hazard ratio."""
+        subjects: list[Any] = [f"the outcome {o!r} in the arm {a!r}" for o, a in self._keys or ()]
+        records = []
+        with merged_warnings():
+            for record, subject in zip(self._records, subjects or [None], strict=True):
+                with about(subject):
+                    is_curve = record.timeline is not None and record.kind != "hazard_ratio"
+                    records.append(hazard_ratio_of(record) if is_curve else record)
+        return Family.of(records, what, subjects, **options)
+
+    def _changed(self, change: Callable[[Record], Record]) -> Self:
+        return type(self)(list(map(change, self._records)), self._keys)
+
+    def _at_one(self) -> Self:
+        return self._changed(Record.at_one)
 
     def _summary(
         self, judges_grid: bool = True, yardstick: str | None = None, **options: Any

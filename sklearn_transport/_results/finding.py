@@ -62,9 +62,11 @@ class Finding:
             self.at_one[["estimate", "ci_low", "ci_high"]],
             self.at_one[["mean0", "mean1"]],
         )
-        return effect_decimals(effects.to_numpy().ravel(), self.options.scale), decimals_for(
-            means.to_numpy().ravel()
-        )
+        own = effect_decimals(effects.to_numpy().ravel(), self.options.scale)
+        of_means = decimals_for(means.to_numpy().ravel())  # and enough to show their difference
+        return own, max(
+            of_means, min(own - 1, of_means + 3)
+        ) if self.options.scale == "difference" else of_means
 
     def effect(self, value: float) -> str:
         return number(value, self._decimals[0])
@@ -95,8 +97,9 @@ class Finding:
         row, names = self.at_one.iloc[0], self.names
         change = ("has no clear effect on", "raises", "lowers")[self.signs.item()]
         who = "Among the target's compliers" if self.record.kind == "complier" else "In the target"
+        against = f" against {names.against}" * (names.against not in ("control", "going without"))
         return (
-            f"{who}, {names.treated} {change} the {names.quantity} against {names.against}: the "
+            f"{who}, {names.taken or names.treated} {change} the {names.quantity}{against}: the "
             f"{names.scale(self.options.scale)} is {self.effect(row['estimate'])} "
             f"({self.options.percent} interval {self.span(row['ci_low'], row['ci_high'])}), "
             f"{IF_EXPLAINED}."
@@ -228,7 +231,7 @@ def count_findings(findings: list[Finding], what: str) -> list[str]:
         )
         ends = " to ".join(dict.fromkeys(Names().gamma(end) for end in (min(limits), max(limits))))
         sentences.append(
-            f"{len(limits)} of them tip{'s' * (len(limits) == 1)} on the grid, at {ends}{unit}."
+            f"The conclusion tips in {len(limits)} of the {len(signs)}, at {ends}{unit}."
         )
     verdicts = Counter(
         v for each in findings if each.verdicts is not None for v in each.verdicts["verdict"]

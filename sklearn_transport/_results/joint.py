@@ -9,18 +9,16 @@ import pandas as pd
 
 from .._parameters import listing
 from .._samples.spelling import suggestion
-from .._warnings import about, merged_warnings, warn
+from .._warnings import warn
 from .base import BaseResult
 from .curves import PAIR, Curves, Label, joined
 from .finding import Finding, count_findings
 from .notes import least_p_value, method_line, own_assumptions, population_notes
 from .numbers import p_value
-from .over_time import hazard_ratio_of
 from .record import Record
 from .result import TransportResult
 from .summary import Summary
 from .survival import SurvivalResult
-from .tables import Family
 
 _MOST_ROWS = 30
 
@@ -281,14 +279,6 @@ class JointResult(BaseResult):
                 )
         return self._records[self._keys.index((outcome, self.arms[0] if arm is None else arm))]
 
-    def _family(self, what: str, **options: Any) -> Family:
-        subjects, records = [f"the outcome {o!r} in the arm {a!r}" for o, a in self._keys], []
-        with merged_warnings():
-            for record, subject in zip(self._records, subjects, strict=True):
-                with about(subject):
-                    records.append(record if record.timeline is None else hazard_ratio_of(record))
-        return Family.of(records, what, subjects, **options)
-
     def _summary(
         self, judges_grid: bool = True, yardstick: str | None = None, **options: Any
     ) -> Summary:
@@ -341,7 +331,7 @@ class JointResult(BaseResult):
         sentences = ["There are no intervals."]
         if first.curves.has_intervals:
             sentences = count_findings(findings, "comparisons")
-            sentences[1:1] = self._significant(findings)
+            sentences[:0] = self._significant(findings)
         return Summary(heading, pd.DataFrame(rows[:_MOST_ROWS]), notes, sentences)
 
     def _significant(self, findings: list[Finding]) -> list[str]:

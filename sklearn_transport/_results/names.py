@@ -1,7 +1,8 @@
 """What to call the outcome, the arms, the effect and Γ."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from .numbers import gamma_text
@@ -22,6 +23,9 @@ class Names:
     power: float = 1.0  # that turns a gamma into the one that people read
     against: str = "control"  # what the effect is against: the control, or a rival
     tilted: str = "the outcome"
+    labels: Mapping[Any, str] = field(default_factory=dict)
+    taken: str | None = None  # what has the effect, if it is not the treated arm itself
+    is_single: bool = False  # there is one arm's mean, and no effect
 
     @classmethod
     def of(cls, record: Record) -> Self:
@@ -58,9 +62,9 @@ class Names:
                 names, measure="", outcome=f"{names.outcome} per unit of {second}", horizon=""
             )
         if record.kind == "complier":
-            names = replace(names, treated=f"taking up {second}", control="going without")
+            return replace(names, taken=f"taking up {second}", against="going without")
         if record.rival is None:
-            return replace(names, against=names.control)
+            return replace(names, against=names.control, is_single=record.kind == "single_arm")
         rival = labels.get(record.rival.name, record.rival.name)
         return replace(
             names, against=rival, control=rival if record.is_unanchored else names.control
@@ -104,6 +108,7 @@ class Names:
             1.0,
             control,
             str(outcome),
+            labels,
         )
 
     @property
@@ -120,7 +125,16 @@ class Names:
             else scale.replace("_", " ")
         )
 
+    def covariate(self, name: Any) -> str:
+        """Give a column its label, also in "sex=male" or "age (SD)"."""
+        column = re.split(r"=| \(SD\)$| is missing$| > ", str(name))[0]
+        return str(
+            self.labels.get(name, self.labels.get(column, column) + str(name)[len(column) :])
+        )
+
     def effect(self, scale: str) -> str:
+        if self.is_single:
+            return self.quantity[0].upper() + self.quantity[1:]
         if scale == "hazard_ratio":
             return f"{self.scale(scale).capitalize()} for {self.outcome}{self.horizon}"
         contrast = {"difference": "Difference in the", "risk_ratio": "Ratio of the"}

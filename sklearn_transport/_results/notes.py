@@ -1,6 +1,5 @@
 """What a reader must know beside the figures: who was there, and what is assumed."""
 
-from .._parameters import listing
 from .intervals import Options
 from .names import Names
 from .record import Background, Record
@@ -90,12 +89,11 @@ def population_notes(record: Record) -> list[str]:
     if known is None:
         return notes
     shared, others = (
-        [record.labels.get(name, name) for name in names]
+        ", ".join(record.labels.get(name, name) for name in names[:12]) + ", …" * (len(names) > 12)
         for names in (known.shared, known.trial_only)
     )
     notes.append(
-        f"Shared covariates: {listing(shared) or 'none'}."
-        + f" In the trial only: {listing(others)}." * bool(others)
+        f"Shared covariates: {shared or 'none'}." + f" In the trial only: {others}." * bool(others)
     )
     if known.summary_n is not None:
         notes.append(

@@ -21,7 +21,7 @@ from .new_site import (
 from .published import Published
 from .scales import from_link
 from .summary import Summary, single_arm_summary, summary_of
-from .tables import Family, table_of
+from .tables import table_of
 from .versus import against_figure
 
 
@@ -114,8 +114,7 @@ class TransportResult(BaseResult):
         low, high : float or ndarray
             Shaped like ``estimate``.
         """
-        family = Family.of(
-            self._records,
+        family = self._family(
             "confidence_interval",
             confidence_level=confidence_level,
             scale=scale,
@@ -146,8 +145,7 @@ class TransportResult(BaseResult):
             ``estimate``, ``se``, ``ci_low``, ``ci_high`` and ``p_value``. The p-value is
             the smallest α at which the interval leaves out the null.
         """
-        return Family.of(
-            self._records,
+        return self._family(
             "to_frame",
             confidence_level=confidence_level,
             scale=scale,
@@ -261,8 +259,7 @@ class TransportResult(BaseResult):
             ``sensitive_positive``, ``sensitive_negative``, ``sensitive_either`` or
             ``undetermined``.
         """
-        return Family.of(
-            self._records,
+        return self._family(
             "verdict",
             confidence_level=confidence_level,
             scale=scale,
@@ -290,8 +287,7 @@ class TransportResult(BaseResult):
             ``gamma1`` at which it tips. They are interpolated between grid points, and
             NaN if the decision holds as far as the grid goes.
         """
-        return Family.of(
-            self._records,
+        return self._family(
             "tipping_point",
             confidence_level=confidence_level,
             scale=scale,
@@ -337,9 +333,6 @@ class TransportResult(BaseResult):
         found = implied_by_control(self._record, control, Options(confidence_level))
         return table_of(self._record, {name: [value] for name, value in found.items()})
 
-    def _at_one(self) -> "TransportResult":
-        return TransportResult(self._record.at_one())
-
     def _require_own_control(self, what: str) -> None:
         self._record.require_control(what)
         if self._record.kind != "arms" or self._record.rival is not None:
@@ -353,7 +346,7 @@ class TransportResult(BaseResult):
     ) -> Summary:
         if self._record.kind == "single_arm":
             return single_arm_summary(self._record, self._record.options(**options))
-        (found,) = Finding.of(Family.of(self._records, "to_frame", **options), judges_grid)
+        (found,) = Finding.of(self._family("to_frame", **options), judges_grid)
         return summary_of(found, judges_grid, yardstick)
 
     def _plain(self, what: str) -> Effects:

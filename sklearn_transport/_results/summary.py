@@ -48,7 +48,9 @@ class Summary:
 
 def summary_of(found: Finding, judges_grid: bool = True, yardstick: str | None = None) -> Summary:
     record, options, names, shown = found.record, found.options, found.names, found.at_one
-    heading = f"{names.effect(options.scale)}: {names.treated} against {names.against}"
+    heading = (
+        f"{names.effect(options.scale)}: {names.taken or names.treated} against {names.against}"
+    )
     notes = []
     if len(record.n_target) * np.prod(record.grid.shape) <= MOST_ROWS or record.grid.shape == (
         1,
@@ -107,7 +109,7 @@ def target_rows(found: Finding, shown: pd.DataFrame) -> list[list[str]]:
     record, rows = found.record, []
     per_group, least = len(shown) // len(record.n_target) or 1, least_p_value(record, found.options)
     for i, row in enumerate(shown.to_dict("records")):
-        group = record.labels.get(row.get("group"), row.get("group", "Target"))
+        group = row.get("group", "Target")
         pair = ", ".join(
             f"{row[name]:.{max(3, decimals_for([row[name] - 1], 3))}g}"
             for name in ("gamma0", "gamma1")

@@ -27,7 +27,7 @@ from .over_time import (
 from .published_curve import PublishedCurve, against_curve
 from .result import TransportResult
 from .summary import MOST_ROWS, Summary
-from .tables import Family, table_of
+from .tables import table_of
 
 
 class SurvivalResult(BaseResult):
@@ -40,8 +40,8 @@ class SurvivalResult(BaseResult):
     --------
     >>> import numpy as np
     >>> import sklearn_transport as st
-    >>> rng, arm = np.random.default_rng(0), np.arange(4000) % 2
-    >>> X, time = rng.normal(size=(4000, 1)), rng.exponential(1 + arm)
+    >>> arm, share = np.arange(4000) % 2, np.linspace(0.0001, 0.9999, 4000)
+    >>> X, time = np.ones((4000, 1)), -np.log(share) * (1 + arm)
     >>> model = st.SurvivalTransporter(st.TiltedORTransporter(horizon=2, n_bootstrap=50))
     >>> result = model.fit(X, time, arm, event=np.ones(4000)).transport(X)
     >>> round(result.hazard_ratio().estimate, 1), result.median()["median"].round(1).tolist()
@@ -223,14 +223,14 @@ class SurvivalResult(BaseResult):
         if record.kind == "single_arm":
             return headline._summary(judges_grid, **options)
         assert record.background is not None
-        (first,) = Finding.of(Family.of(headline._records, "to_frame", **options), judges_grid)
+        (first,) = Finding.of(headline._family("to_frame", **options), judges_grid)
         chosen, results = first.options, [risk] * (headline._record.kind == "hazard_ratio")
         if not record.background.competing and timeline_of(record).events[:, -1].all():
             results.append(self.restricted_mean())
         plain = {name: value for name, value in options.items() if name != "scale"}
         findings = [
             first,
-            *(Finding.of(Family.of([r._record.at_one()], "to_frame", **plain))[0] for r in results),
+            *(Finding.of(r._at_one()._family("to_frame", **plain))[0] for r in results),
         ]
         rows = []
         for found in findings:

@@ -225,7 +225,7 @@ def test_region_and_printed_result():
         part in text
         for part in (
             "prediction interval",
-            "chance that the effect is positive",
+            "chance of a higher",
             "new draw from the trial's 5 sites",
         )
     )
@@ -316,6 +316,9 @@ def test_refusals_and_pointers():
     text = " ".join(
         repr(search.fit(study.X, study.y, study.a, partition=SITE).transport(study.target)).split()
     )
+    assert "wider" not in text  # a band leaves every grid, and its span stays put
+    search.set_params(param_grid=dict.fromkeys(["gamma0", "gamma1"], gamma_grid(1.2, 9)))
+    text = repr(search.fit(study.X, study.y, study.a, partition=SITE).transport(study.target))
     assert "the grid sets the answer" in text
     assert "With 5 parts, SiteCalibrationCV" in text
 

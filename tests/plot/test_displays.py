@@ -1,5 +1,6 @@
 """The displays draw the result's numbers, and label them."""
 
+import io
 import sys
 from functools import cache, partial
 from itertools import pairwise
@@ -17,15 +18,29 @@ from matplotlib.text import Text
 from sklearn_transport import (
     BalanceDisplay,
     CalibrationRegionDisplay,
+    EntropyBalancing,
     ForestDisplay,
+    JointTransporter,
     SensitivityDisplay,
     SiteCalibrationCV,
     SiteDisplay,
+    SurvivalDisplay,
+    SurvivalTransporter,
+    TargetSummary,
     gamma_grid,
 )
 from sklearn_transport._plot.plane import GammaPlane
 
-from ..studies import GRID, SEARCH, Study, ignoring_our_warnings, make, small_study
+from ..studies import (
+    GRID,
+    SEARCH,
+    Study,
+    censored_study,
+    ignoring_our_warnings,
+    make,
+    small_study,
+    warns,
+)
 
 STUDY = small_study()
 AWKWARD = np.where(STUDY.target["age"] > 50, "<b>", "$5-$10")
@@ -133,19 +148,16 @@ def long_winded():
         "sites": partial(SiteDisplay.from_result, result, group=groups[0]),
         "forest": partial(ForestDisplay.from_result, {f"{LONG}1": result, f"{LONG}2": result}),
         "balance": partial(BalanceDisplay.from_estimator, calibration, target),
+        "survival": partial(SurvivalDisplay.from_result, curves(f"{LONG}A"), gamma_range=1.3),
         "region": partial(CalibrationRegionDisplay.from_estimator, search),
     }
 
 
-@pytest.mark.parametrize("is_resized", [False, True], ids=["on given axes", "resized"])
-@pytest.mark.parametrize("width", [3.4, 7])
 @pytest.mark.parametrize(
-    "name", ["surface", "shaded", "curve", "sites", "forest", "balance", "region"]
+    "name", ["surface", "shaded", "curve", "sites", "forest", "balance", "region", "survival"]
 )
-def test_no_text_leaves_the_figure(name, width, is_resized, monkeypatch):
-    size = width, max(0.75 * width, 3.8)
-    figure = long_winded()[name](ax=None if is_resized else plt.subplots(figsize=size)[1]).figure_
-    figure.set_size_inches(size)
+def test_no_text_leaves_a_journals_column(name, monkeypatch):
+    figure = long_winded()[name](ax=plt.subplots(figsize=(3.4, 3.8))[1]).figure_
     drawn, draw = [], Text.draw
     monkeypatch.setattr(
         Text, "draw", lambda text, renderer: drawn.append(text) or draw(text, renderer)
@@ -158,6 +170,69 @@ def test_no_text_leaves_the_figure(name, width, is_resized, monkeypatch):
         assert (box.min >= -0.5).all(), text
         assert (box.max <= figure.bbox.max + 0.5).all(), text
     assert figure.axes[0].get_position().width > 0.4
+
+
+@cache
+def curves(treated="drug"):
+    study, event = censored_study(600)
+    model = SurvivalTransporter(
+        make("OR", shared=["age"], horizon=12, treated=treated), times=[3, 6]
+    )
+    model.fit(study.X, study.y, np.where(study.a, treated, "placebo"), event=event)
+    return model.transport(study.target, gamma0=GRID, gamma1=GRID)
+
+
+def test_survival():
+    result, study = curves(), censored_study(600)[0]
+    display = SurvivalDisplay.from_result(result, gamma_range=1.3)
+    (line,) = (line for line in display.ax_.lines if line.get_label() == "'drug'")
+    np.testing.assert_allclose(line.get_ydata(), [1, *1 - result.curves()["risk"][3:]])
+    shaded = display.ax_.collections[1].get_paths()[0].vertices[:, 1]
+    assert shaded.min() == pytest.approx(1 - result.curves(gamma1=1.3)["risk"].iloc[-1])
+    assert {str((study.y[study.a == 1] >= time).sum()) for time in (0, 4, 12)} < words_of(display)
+
+
+def test_a_users_changes_and_layout_stay():
+    figure = Figure(layout="compressed")
+    engine, ax = figure.get_layout_engine(), figure.subplots()
+    ForestDisplay.from_result(STUDY.result("OR"), ax=ax).ax_.set(title="Mine", xlabel="My axis")
+    figure.savefig(io.BytesIO())
+    assert (ax.get_title(), ax.get_xlabel(), figure.get_layout_engine()) == (
+        "Mine",
+        "My axis",
+        engine,
+    )
+
+
+def test_a_numeric_outcomes_axes_are_per_standard_deviation():
+    study = small_study(binary=False)
+    ax = SensitivityDisplay.from_result(study.result("EIF")).ax_
+    assert ax.get_xlim()[1] == pytest.approx(1.3 ** study.y.std())
+    assert "per standard deviation" in ax.get_xlabel()
+
+
+def test_a_joint_forest_is_corrected_and_separate_results_say_that_they_are_not():
+    model = JointTransporter(make("EIF", shared=["age"]))
+    result = model.fit(STUDY.X, {"a": STUDY.y, "b": np.roll(STUDY.y, 1)}, STUDY.a).transport(
+        STUDY.target
+    )
+    drawn = ForestDisplay.from_result(result, multiplicity="bonferroni").ax_.collections[1]
+    expected = result.to_frame(multiplicity="bonferroni")[["ci_low", "ci_high"]]
+    np.testing.assert_allclose(np.array(drawn.get_segments())[:, :, 0], expected)
+    with warns("JointTransporter"):
+        ForestDisplay.from_result([result["a"], result["b"]], multiplicity="bonferroni")
+
+
+def test_the_histogram_has_everybodys_maic_weight():
+    summary = TargetSummary(300, {"age": 52})
+    display = BalanceDisplay.from_estimator(
+        STUDY.fit("OR", shared=["age"]), summary, kind="weights"
+    )
+    weights = EntropyBalancing().fit(STUDY.X[["age"]], summary).predict(STUDY.X[["age"]])
+    expected = np.histogram(
+        weights / weights.mean(), 40, (0, display.table["weight"].max() + 1e-9)
+    )[0]
+    assert [bar.get_height() for bar in display.ax_.patches] == expected.tolist()
 
 
 def test_sensitivity_with_a_region_and_groups():

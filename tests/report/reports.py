@@ -6,7 +6,11 @@ import numpy as np
 
 from sklearn_transport import (
     CalibrationSearchCV,
+    JointTransporter,
+    Published,
+    PublishedCurve,
     SiteCalibrationCV,
+    SurvivalTransporter,
     TargetSummary,
     TransportReport,
     gamma_grid,
@@ -16,7 +20,7 @@ from sklearn_transport.datasets import make_voter_study
 from ..studies import SHARED, censored_study, ignoring_our_warnings, make, small_study
 
 HOSTILE = "<script>console.error('ran')</script>$5-$10"
-KINDS = ["binary", "numeric", "censored", "summary", "groups", "sites", "search"]
+KINDS = ["numeric", "groups", "sites", "search", "joint", "complier", "curves", "unanchored"]
 
 
 @cache
@@ -28,22 +32,33 @@ def report_of(kind):
 def _made(kind):
     study, grid = small_study(1200, binary=kind != "numeric"), gamma_grid(2.5, 21)
     if kind == "groups":
-        voters = make_voter_study(6000, 20_000, effect=0.04, random_state=0)
+        voters = make_voter_study(6000, 2000, n_counties=4, effect=0.04, random_state=0)
         model = SiteCalibrationCV(make("OR", shared=voters.shared))
         model.fit(voters.X, voters.y, voters.treatment, sites=np.arange(6000) % 8)
         return TransportReport(
             model, voters.target, groups="county", gamma0=grid[::4], gamma1=grid[::4]
         )
-    if kind == "censored":
-        study, event = censored_study()
+    if kind in ("curves", "unanchored"):
+        (study, event), is_single = censored_study(), kind == "unanchored"
+        design = "single_arm" if is_single else "observational"
+        model = SurvivalTransporter(
+            make("OR", shared=SHARED, horizon=6, design=design), times=[2, 4]
+        )
+        model.fit(study.X, study.y, None if is_single else study.a, event=event)
+        summary = TargetSummary(300, {"age": "51 ± 9", "sex": {"female": "60%"}})
+        theirs = PublishedCurve(study.y[:300] / 2, event[:300], name=HOSTILE) if is_single else None
+        return TransportReport(model, summary, versus=theirs, labels={"time": "years"})
+    if kind in ("joint", "complier"):
+        took = study.a * (np.arange(1200) % 3 > 0)
+        model = JointTransporter(make("EIF", shared=SHARED))
+        model.fit(study.X, {"cured": study.y, "took": took}, study.a)
+        if kind == "joint":
+            return TransportReport(
+                model, study.target, multiplicity="max_t", labels={"cured": HOSTILE}
+            )
         return TransportReport(
-            study.fit("EIF", {"event": event}, horizon=5), study.target, scale="risk_ratio"
+            model, study.target, effect=lambda r: r.complier_effect("cured", "took")
         )
-    if kind == "summary":
-        summary = TargetSummary(
-            300, {"age": 51, "sex": {"female": 0.6, "male": 0.4}}, sds={"age": 9}
-        )
-        return TransportReport(study.fit("DR"), summary)
     if kind in ("sites", "search"):
         model, parts = (
             make("OR", shared=SHARED, treated=HOSTILE),
@@ -60,10 +75,7 @@ def _made(kind):
             np.where(study.a, HOSTILE, "usual care"),
             **{"sites" if kind == "sites" else "partition": parts},
         )
-        return TransportReport(model, study.target, title=HOSTILE)
-    study = (
-        study.but(y=study.y * 4000, X=study.X.assign(id=range(1200)))
-        if kind == "numeric"
-        else study
-    )
+        control = Published(0.5, n=400) if kind == "sites" else None
+        return TransportReport(model, study.target, title=HOSTILE, control=control)
+    study = study.but(y=study.y * 4000, X=study.X.assign(id=range(1200)))
     return TransportReport(study.fit("OR", n_bootstrap=200), study.target)

@@ -52,7 +52,40 @@ def test_report(browser, kind, tmp_path):
     faults, text = faults_of(browser, [tmp_path / "report.html"])
     assert not faults
     assert report_of(kind).text in text
-    assert (HOSTILE in text) == (kind in ("sites", "search"))
+    assert (HOSTILE in text) == (kind in ("sites", "search", "joint", "unanchored"))
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_sliders_give_the_tables_numbers_by_keyboard(browser, width, tmp_path):
+    report, page = report_of("search"), browser.new_page(viewport={"width": width, "height": 800})
+    report.write_html(tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    first, second = page.get_by_role("slider").all()
+    start, table = page.locator(".mark").bounding_box(), report.result.to_frame()
+    for slider, key, (i, j) in (
+        (first, "End", (20, 10)),
+        (second, "ArrowLeft", (20, 9)),
+        (first, "Home", (0, 9)),
+    ):
+        slider.press(key)
+        row = table.iloc[21 * i + j]
+        shown = [page.inner_text(".effect"), *page.inner_text(".interval").split(" to ")]
+        expected = row[["estimate", "ci_low", "ci_high"]].tolist()
+        assert list(map(float, shown)) == pytest.approx(expected, abs=5e-4)
+        assert ("higher" in page.inner_text(".conclusion")) == (row["ci_low"] > 0)
+        assert first.get_attribute("aria-valuetext") == f"{row['gamma0']:.2f}"
+    assert page.locator(".mark").bounding_box()["x"] < start["x"] - 80
+    page.emulate_media(media="print")
+    assert not first.is_visible()
+
+
+def test_without_scripts_the_page_is_whole(browser, tmp_path):
+    report_of("search").write_html(tmp_path / "report.html")
+    page = browser.new_context(java_script_enabled=False).new_page()
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.locator("img").first.is_visible()
+    assert not page.locator("fieldset").is_visible()
+    assert report_of("search").methods in page.inner_text("body")
 
 
 def test_the_check_finds_each_fault(browser, tmp_path):
@@ -80,4 +113,4 @@ def test_manual(browser):
     page.goto((MANUAL / "method.html").as_uri())
     assert page.locator("math mfrac").first.bounding_box()["height"] > 25
     page.goto((MANUAL / "search.html").as_uri() + "?q=horizon")
-    page.get_by_role("link", name="People lost to follow-up").first.wait_for()
+    page.get_by_role("link", name="Survival curves").first.wait_for()

@@ -1,17 +1,33 @@
 """What the report says."""
 
+import base64
 import html
 import re
 import sys
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from sklearn.pipeline import make_pipeline
 
-from sklearn_transport import FillSourceOnly, SiteCalibrationCV, TransportReport, gamma_grid
+from sklearn_transport import (
+    FillSourceOnly,
+    Published,
+    SiteCalibrationCV,
+    TransportReport,
+    gamma_grid,
+)
 from sklearn_transport._results.numbers import number
 
-from ..studies import SHARED, assert_same, ignoring_our_warnings, make, small_study, warns
+from ..studies import (
+    SHARED,
+    assert_same,
+    censored_study,
+    ignoring_our_warnings,
+    make,
+    small_study,
+    warns,
+)
 
 STUDY = small_study()
 
@@ -37,9 +53,79 @@ def test_printed_gammas_can_be_told_apart_and_an_interval_has_its_estimates_digi
     study = small_study(binary=False)
     page = TransportReport(study.but(y=unit * study.y).fit("OR"), study.target)._repr_html_()
     section = html.unescape(page).split("<h2>Estimates</h2>")[1].split("</section>")[0]
-    cells = np.reshape(re.findall("<td>(.*?)</td>", section), (9, -1))
+    cells = np.reshape(re.findall("<td>(.*?)</td>", section.replace(" to ", "</td><td>")), (9, -1))
     assert len({tuple(pair) for pair in cells[:, :2]}) == 9
     assert len({len(cell.partition(".")[2]) for cell in cells[:, 4:7].ravel()}) == 1
+
+
+def test_gamma_is_given_per_standard_deviation_whatever_the_unit():
+    study = small_study(binary=False)
+    reports = [
+        TransportReport(study.but(y=unit * study.y).fit("EIF", tilt=tilt), study.target)
+        for unit, tilt in ((4000, None), (1, "standardized"))
+    ]
+    limit = reports[1].tables["tipping_point"]["tipping_point"].item()
+    assert all(f"is {limit:.2f} per standard deviation" in report.text for report in reports)
+    assert reports[0].tables["tipping_point"]["tipping_point"].item() < 1.001
+    with pytest.raises(ValueError, match="tilt='standardized'"):
+        TransportReport(study.but(y=study.y / 1e4).fit("EIF"), study.target)
+
+
+def test_the_yardstick_has_the_tipping_points_r2_and_the_reports_scale():
+    model, labels = STUDY.fit("EIF"), {"both": "age and sex", 1: "the drug"}
+    report = TransportReport(
+        model, STUDY.target, benchmarks={"both": SHARED}, scale="odds_ratio", labels=labels
+    )
+    r2 = model.partial_r2(STUDY.target, report.tables["tipping_point"]["tipping_point"].item())
+    assert f"R² of {r2['r2'].max():.1%}, nearest in strength to age and sex" in report.text
+    assert report.text.startswith("In the target, the drug raises")
+    without = STUDY.fit("EIF", shared=[]).transport(STUDY.target).to_frame(scale="odds_ratio")
+    assert report.tables["benchmarks"]["estimate"].item() == pytest.approx(
+        without["estimate"][0], 0.02
+    )
+
+
+def test_the_methods_say_what_was_run():
+    study, event = censored_study()
+    cause = event * (1 + (np.arange(1200) % 5 == 0))
+    settings = {"horizon": 5, "pos_label": 1, "dropout_model": "auto", "random_state": 7}
+    model = study.fit("DR", {"event": cause, "clusters": np.arange(1200) // 2}, **settings)
+    methods = TransportReport(model, study.target, benchmarks=False).methods
+    n_events = ((cause == 1) & (study.y <= 5) & (study.a == 0)).sum()
+    for part in (
+        "1,200 people in 600 clusters",
+        f"{n_events} of {(study.a == 0).sum()} under control",
+        "Competing causes (2)",
+        "censoring was weighted for by proportional hazards",
+        "3 folds of clusters (seed 7)",
+    ):
+        assert part in methods
+
+
+def test_predictions_share_alpha_among_the_groups():
+    model = SiteCalibrationCV(make("OR", shared=SHARED))
+    model.fit(STUDY.X, STUDY.y, STUDY.a, sites=np.arange(600) % 5)
+    tables = TransportReport(model, STUDY.target, groups="sex", multiplicity="bonferroni").tables
+    np.testing.assert_allclose(tables["prediction"]["low"][2::3], tables["verdict"]["ci_low"])
+
+
+def test_a_result_alone_and_a_comparison_are_reported():
+    theirs = Published(1.2, ci=(0.9, 1.6), scale="odds_ratio", name="B")
+    report = TransportReport(STUDY.fit("EIF"), STUDY.target, versus=theirs)
+    alone = TransportReport(report.result)
+    assert report.text.startswith(alone.text[:150])
+    assert "against B" in alone.text
+    assert "anchored" in alone._repr_html_()
+    with pytest.raises(TypeError, match="Leave target out"):
+        TransportReport(report.result, STUDY.target)
+
+
+def test_any_letters_reach_the_pictures_as_text():
+    model = SiteCalibrationCV(make("OR", design="single_arm", shared=["age"]))
+    model.fit(STUDY.X, STUDY.y, sites=np.resize(["東京", "b\x0bc", "d"], 600))
+    page = TransportReport(model, STUDY.target)._repr_html_()
+    pictures = [base64.b64decode(each) for each in re.findall('base64,([^"]+)"', page)]
+    assert "東京" in "".join("".join(ElementTree.fromstring(each).itertext()) for each in pictures)
 
 
 def test_warnings_of_fit_and_of_transport_are_listed():
@@ -65,14 +151,17 @@ def test_pipelines_and_estimates_without_intervals():
 
 def test_it_holds_no_individuals_row():
     study = small_study(binary=False)
-    sites = np.where(np.arange(600) < 1, "alone", np.arange(600) % 3)
+    sites = np.where(np.arange(600) < 1, "alone", np.arange(600) % 3).astype(object)
+    sites[[np.flatnonzero(study.a)[5], *np.flatnonzero(1 - study.a)[5:11]]] = "one treated"
     with ignoring_our_warnings():
         model = SiteCalibrationCV(make("OR", shared=["score"])).fit(
             study.X, study.y, study.a, sites=sites
         )
         report = TransportReport(model, study.X[:1].assign(score=0.777))
     assert "alone" not in report.tables["sites"]["site"].tolist()
-    assert "0.777" not in report._repr_html_()
+    row = report.tables["sites"].set_index("site").loc["one treated"]
+    assert row[["own_mean1", "own_effect", "gamma1"]].isna().all()
+    assert "0.777" not in re.sub('data-grid=".*?"', "", report._repr_html_())
 
 
 def test_without_matplotlib_the_error_names_the_extra(monkeypatch, tmp_path):

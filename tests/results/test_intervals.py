@@ -135,8 +135,8 @@ def test_wrong_options(options):
 def test_summary_says_the_finding_and_shows_labels_as_typed(any_kind):
     study = small_study()
     text = repr(study.result(any_kind))
-    assert "significantly positive" in text
-    assert "(verdict: " in text
+    assert "treatment raises the rate" in text
+    assert "can lose its significance" in text
     labelled = study.but(a=np.where(study.a, "<i>", "$0"))
     groups = np.where(study.target["age"] > 50, "<b>", "$5-$10")
     page = labelled.result(any_kind, transport={"groups": groups}, treated="<i>")._repr_html_()

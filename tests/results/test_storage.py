@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_transport import TransportResult
+from sklearn_transport import JointResult, TransportResult
 
 from ..studies import small_study
 
@@ -72,6 +72,13 @@ def test_files_of_released_formats_open(name):
     pd.testing.assert_frame_equal(everything(loaded), expected, check_dtype=False, rtol=1e-6)
 
 
+@pytest.mark.parametrize("name", ["v3_joint_curves", "v3_complier", "v3_unanchored"])
+def test_files_of_format_3_open(name):
+    loaded = (JointResult if "joint" in name else TransportResult).load(SAVED / f"{name}.result")
+    expected = pd.read_csv(SAVED / f"{name}.csv")
+    pd.testing.assert_frame_equal(loaded.to_frame(), expected, check_dtype=False, rtol=1e-6)
+
+
 def test_damage_anywhere_is_an_error_or_harmless(path):
     whole, expected = path.read_bytes(), TransportResult.load(path).to_frame()
     n_refused = 0
@@ -92,9 +99,9 @@ def test_damage_anywhere_is_an_error_or_harmless(path):
 def test_newer_format(path):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr(
-            "header.json", json.dumps({"format": "sklearn-transport result", "version": 3})
+            "header.json", json.dumps({"format": "sklearn-transport result", "version": 4})
         )
-    with pytest.raises(ValueError, match=r"format version 3, newer than version 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 4, newer than version 3.*Upgrade"):
         TransportResult.load(path)
 
 

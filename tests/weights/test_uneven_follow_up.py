@@ -168,7 +168,9 @@ def follow_up(time, known):
 
 
 def test_an_event_within_a_period_is_at_risk_for_half_of_it():
-    periods = Periods(first=np.array([1.0, 4.0]), last=np.array([3.0, 6.0]))
+    periods = Periods(
+        first=np.array([1.0, 4.0]), last=np.array([3.0, 6.0]), times=None, progress=None
+    )
     rows = follow_up(np.array([0.5, 2, 3.5, 5, 5, 9]), np.array([1, 1, 1, 1, 0, 1], dtype=bool))
     assert periods.exposure(rows)[0].tolist() == [
         [0, 0],
@@ -201,5 +203,5 @@ def test_the_trials_own_se_counts_what_the_dropout_model_explains():
     y = 5.0 * level + rng.normal(0, 0.1, 4000)
     model = make("OR", dropout_model="auto", n_bootstrap=0)
     model.fit(level[:, None], np.where(rng.random(4000) < 0.5, np.nan, y), a)
-    own = model.transport(level[:, None])._record.background.own_covariance
+    own = model.transport(level[:, None])._record.own.covariance_matrix()[0, 0]
     assert np.sqrt(own[0]) == pytest.approx(y[::2].std() / np.sqrt(2000), rel=0.02)

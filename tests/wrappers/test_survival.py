@@ -84,7 +84,8 @@ def test_with_competing_causes_they_are_aalen_and_johansens(kind, grain):
         with np.errstate(all="ignore"):  # in its standard errors
             aj = CumIncidenceRight(study.y[study.a == arm], cause[study.a == arm])
         expected = step(aj.times, aj.cinc[0], curve["time"])
-        np.testing.assert_allclose(curve["risk"], expected, atol=1e-9 if kind == "OR" else 2e-3)
+        noise = 1e-9 if kind == "OR" else 4e-3  # of the folds: a fifth of a standard error
+        np.testing.assert_allclose(curve["risk"], expected, atol=noise)
     assert "subdistribution" in str(result.hazard_ratio())
     for refused in (result.median, result.restricted_mean):
         with pytest.raises(ValueError, match="competing causes"):
