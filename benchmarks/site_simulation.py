@@ -82,6 +82,8 @@ def one_awkward_run(seed, n_sites, size, outcome):
 
 def awkward_rows(settings):
     for name, design in AWKWARD.items():
+        if not all(word in f"awkward {name}" for word in settings.only):
+            continue
         covers, centre, truth = np.mean(repeat(one_awkward_run, settings, *design), axis=0)
         yield {
             "sites": name,

@@ -29,6 +29,7 @@ model = TiltedORTransporter(
     control="reg",
     tilt="standardized",
     dropout_model="auto",
+    n_bootstrap=200,
     random_state=0,
 )
 columns = [*shared, "reading", "cltype", "sch"]

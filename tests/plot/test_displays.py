@@ -224,7 +224,7 @@ def test_a_joint_forest_is_corrected_and_separate_results_say_that_they_are_not(
 
 
 def test_the_histogram_has_everybodys_maic_weight():
-    summary = TargetSummary(300, {"age": 52})
+    summary = TargetSummary(300, {"age": 55})
     display = BalanceDisplay.from_estimator(
         STUDY.fit("OR", shared=["age"]), summary, kind="weights"
     )
