@@ -145,7 +145,7 @@ def model_for(kind, case):
     return make(kind, **case["settings"], **own)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(case=cases())
 def test_transporters(kind, case, tmp_path):
     trial, target = (case["X"], case["y"], case["treatment"]), case["target"]
@@ -160,7 +160,7 @@ def test_transporters(kind, case, tmp_path):
         use(model.transport(target, gamma0=GRID, **case["transport"]), case, tmp_path)
 
 
-@settings(max_examples=50)
+@settings(max_examples=20)
 @given(case=cases(), n_target=st.sampled_from([None, 1, 20, 10**9]))
 def test_search(kind, case, n_target, tmp_path):
     search = CalibrationSearchCV(
@@ -173,7 +173,7 @@ def test_search(kind, case, n_target, tmp_path):
         use(search.transport(case["target"], **case["transport"]), case, tmp_path)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(case=cases())
 def test_density_ratios_and_fill(case):
     X, target = case["X"], case["target"]

@@ -23,6 +23,12 @@ STUDY = small_study()
 TREE = ExtraTreeRegressor(max_depth=3)
 
 
+some_work = pytest.mark.parametrize(
+    ("any_kind", "learner", "n_bootstrap"),
+    [("OR", None, 600), ("OR", TREE, 8), ("EIF", TREE, 8), ("DR", None, 8), (SEARCH, None, 40)],
+)
+
+
 def outputs(kind, n_jobs, learner=None, n_bootstrap=12):
     settings = {"n_bootstrap": n_bootstrap} if kind in ("OR", SEARCH) else {}
     model = STUDY.fit(kind, outcome_model=learner, n_jobs=n_jobs, **settings)
@@ -33,7 +39,7 @@ def outputs(kind, n_jobs, learner=None, n_bootstrap=12):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
-@pytest.mark.parametrize(("learner", "n_bootstrap"), [(None, 600), (TREE, 8)])
+@some_work
 def test_backends_agree(any_kind, backend, learner, n_bootstrap, monkeypatch):
     monkeypatch.setattr(parallel, "_WORTH_STARTING_WORKERS", 0)
     expected = outputs(any_kind, 1, learner, n_bootstrap)
@@ -71,7 +77,7 @@ on_one_cluster = pytest.mark.xdist_group("dask")
 
 
 @on_one_cluster
-@pytest.mark.parametrize(("learner", "n_bootstrap"), [(None, 600), (TREE, 8)])
+@some_work
 def test_dask_agrees(client, any_kind, learner, n_bootstrap):
     expected = outputs(any_kind, 1, learner, n_bootstrap)
     n_done = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)

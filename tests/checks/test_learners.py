@@ -14,10 +14,10 @@ from ..studies import ignoring_our_warnings, small_study, warns
 NUMERIC = small_study(1500, binary=False)
 
 
-def test_learner_that_ignores_the_covariates(any_kind):
+def test_learner_that_ignores_the_covariates(kind):
     with warns("outcome_model finds [01]% of the outcome's trend"):
-        NUMERIC.fit(any_kind, outcome_model=Ridge(1e9))
-    NUMERIC.fit(any_kind, outcome_model=Ridge(1))
+        NUMERIC.fit(kind, outcome_model=Ridge(1e9))
+    NUMERIC.fit(kind, outcome_model=Ridge(1))
 
 
 def test_projection_that_ignores_the_covariates():

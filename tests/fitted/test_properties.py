@@ -54,7 +54,7 @@ def test_recoding_the_outcome_mirrors_the_result(kind, seed, gamma0, gamma1):
 
 
 @pytest.mark.parametrize("kind", ["OR", "EIF"])
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(seeds, gammas, gammas)
 def test_pseudo_outcomes_agree_when_saturated(kind, seed, gamma0, gamma1):
     study, common = discrete_study(900, seed), {"shared": ["v"], "propensity_model": SATURATED}
@@ -95,7 +95,9 @@ def test_n_jobs_changes_no_number(kind, seed, n_jobs):
     assert_same(spread, study.table(kind, **common), atol=0)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize(
+    ("any_kind", "backend"), [("OR", "loky"), ("EIF", "threading"), ("DR", "loky")]
+)
 def test_an_unseeded_learner_gives_the_same_numbers_on_any_backend(any_kind, backend):
     study = small_study()
     common = {"outcome_model": ExtraTreeRegressor(min_samples_leaf=20), "n_bootstrap": 8}

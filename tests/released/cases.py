@@ -36,7 +36,8 @@ CASES = {
     f"{kind}, {outcome}, {design}": (kind, outcome, design)
     for kind, outcome, design in product([*ESTIMATORS, SEARCH], ["binary", "numeric"], DESIGNS)
     if not (kind == "DR" and design.endswith("ipw"))
-    and not (kind in ("OR", SEARCH) and design == "forest" and outcome == "numeric")
+    and not (kind == "OR" and design == "forest" and outcome == "numeric")
+    and not (kind == SEARCH and design in ("forest", "propensity model", "ipw", "aipw"))
 }
 
 

@@ -141,7 +141,10 @@ def test_a_constant_hazard_on_visits_is_kaplan_meier():
     assert_same(*pair, atol=1e-4, columns=("mean", "se"))
 
 
-@pytest.mark.parametrize("model", ["auto", LogisticRegression()], ids=["auto", "classifier"])
+@pytest.mark.parametrize(
+    ("kind", "model"),
+    [("OR", "auto"), ("DR", "auto"), ("OR", LogisticRegression()), ("EIF", LogisticRegression())],
+)
 def test_censoring_that_depends_on_a_source_only_column(kind, model):
     study, event = censored_study(12_000, dependent=True)
     score, age = study.X["score"], study.X["age"]

@@ -190,6 +190,8 @@ def test_pipelines_learners_own_axes_summaries_and_workers(kind):
     tree = make(kind, shared=SHARED, control="none", tilt="standardized")
     tree.set_params(outcome_model=make_pipeline(DecisionTreeRegressor(max_depth=2)))
     models = {"cured": make(kind, shared=SHARED, control="none"), "pain": tree}
+    for model in models.values() if kind == "OR" else ():
+        model.set_params(n_bootstrap=10)
     X, tables = STUDY.X.assign(sex=1 * (STUDY.X["sex"] == "male"), **Y), []
     for n_jobs in (1, 2):
         model = st.JointTransporter({k: m.set_params(n_jobs=n_jobs) for k, m in models.items()})

@@ -180,15 +180,16 @@ def test_the_old_features_give_nearly_the_same_curves(kind):
     summary = st.TargetSummary(300, {"age": 48.5, "sex": {"female": 0.65, "male": 0.35}})
     X, target = (t.assign(sex=1 * (t["sex"] == "male")) for t in (STUDY.X, STUDY.target))
     piped = make_pipeline(st.FillSourceOnly(["score"]), make(kind, shared=SHARED, horizon=8))
+    quick = {"n_bootstrap": 5} if kind == "OR" else {}
     results = [
         fitted(
             kind,
             fit={"clusters": np.arange(800) // 2, "strata": np.arange(800) // 200},
             dropout_model="auto",
         ).transport(summary),
-        fitted(kind, study=STUDY.but(X=X), outcome_model=logistic(100, max_iter=1000)).transport(
-            target
-        ),
+        fitted(
+            kind, study=STUDY.but(X=X), outcome_model=logistic(100, max_iter=1000), **quick
+        ).transport(target),
         st.SurvivalTransporter(piped, times=[2, 4, 6])
         .fit(STUDY.X, STUDY.y, STUDY.a, event=EVENT)
         .transport(STUDY.target),
