@@ -123,7 +123,9 @@ def _block_means(source: Source, inverse: Array, overall: float) -> Array | floa
 
 
 def _event(coding: Coding) -> str | None:
-    return None if coding.outcomes is None or coding.outcomes[1] == 1 else str(coding.outcomes[1])
+    if coding.outcomes is None or (coding.outcomes[1] == 1 and not coding.competing):
+        return None
+    return str(coding.outcomes[1])
 
 
 def _tilt(source: Source, recipe: Recipe) -> tuple[str, float]:

@@ -76,7 +76,7 @@ class Run:
 
     def fit_of(self, record: Record) -> FittedTrial:
         name = record.background and record.background.outcome
-        return next((fit for key, fit in self.fits.items() if str(key) == name), self.first)
+        return next((fit for fit in self.fits.values() if fit.coding.titles[0] == name), self.first)
 
     @cached_property
     def rows(self) -> tuple[Any, dict[str, Any]]:
@@ -281,9 +281,10 @@ def _yardstick(analysis: Analysis, run: Run) -> str | None:
         shares = partial_r2_table(fit, run.sample(fit), np.array([limit, strength]))
     except ValueError:  # there are no weights, of which the page warns
         return None
+    arms = [fit.source.arms.index(arm) for arm in found.record.arms[not found.record.has_gamma0 :]]
     own, its = (
         f"{share:.1%}" if share >= 0.0005 else "under 0.1%"
-        for share in shares["r2"].to_numpy().reshape(-1, 2).max(axis=0)
+        for share in shares["r2"].to_numpy().reshape(-1, 2)[arms].max(axis=0)
     )
     if nearest is None:
         return f"That is an R² of {own}."

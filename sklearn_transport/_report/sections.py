@@ -207,6 +207,7 @@ def _by_quantity(analysis: Analysis, frame: pd.DataFrame, heading: str) -> str:
         figures_ = [row.get("estimate", row.get("tau")), row["low"], row["high"]]
         write: Any = found.effect if label == "effect" else found.mean
         write = partial(number, decimals=decimals_for(figures_, 2)) if "tau" in row else write
+        label += ", as a difference" * ("tau" in row and label == "effect")
         if isinstance(result, JointResult):
             label = f"{contrast_name(result, result._keys[k // each])}: {label}"
         rows.append([label, *map(write, figures_)])

@@ -47,8 +47,15 @@ def implied_by_control(record: Record, control: Published, options: Options) -> 
     (gamma0, gamma1), (ours, treated) = curves.knots, curves.places
     arms = arm_effects(curves, options).map(lambda values: values[0, ours])
 
+    if is_binary and value in (0, 1):
+        raise ValueError(f"No finite gamma0 gives the rate of {control!r}.")
+    # A curve's restricted mean falls as Γ raises the odds of the event.
+    sign = -1 if not is_binary and arms.estimate[-1] < arms.estimate[0] else 1
+
     def solved(curve: Array) -> float:
-        return float(implied_gammas(gamma0, curve[None], np.array([value]), is_binary)[0])
+        return float(
+            implied_gammas(gamma0, sign * curve[None], np.array([sign * value]), is_binary)[0]
+        )
 
     found = solved(arms.estimate)
     if (
@@ -62,6 +69,7 @@ def implied_by_control(record: Record, control: Published, options: Options) -> 
         down, up = value - (middle - half) / (n + z**2), (middle + half) / (n + z**2) - value
     low = solved(arms.estimate + np.hypot(arms.high - arms.estimate, down))
     high = solved(arms.estimate - np.hypot(arms.estimate - arms.low, up))
+    low, high = sorted([low, high])
     if low == 0 or high == np.inf:
         warn(
             "The interval of the implied gamma0 runs off the grid, and so ends at 0 or inf. Use "

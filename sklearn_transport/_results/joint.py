@@ -149,7 +149,7 @@ class JointResult(BaseResult):
         return stacked(self._keys, family.tipping_points())
 
     def prediction_interval(
-        self, confidence_level: float = 0.95, scale: str | None = None
+        self, confidence_level: float = 0.95, scale: str | None = None, **of_one: Any
     ) -> pd.DataFrame:
         """Predict each contrast at a new site, one by one.
 
@@ -157,12 +157,19 @@ class JointResult(BaseResult):
         ----------
         confidence_level, scale
             As in :meth:`TransportResult.prediction_interval`.
+        **of_one
+            Refused: ``replication_se`` and ``control`` are those of one contrast.
 
         Returns
         -------
         DataFrame
             ``outcome``, ``arm``, and that method's columns.
         """
+        if of_one:
+            raise TypeError(
+                f"{next(iter(of_one))}= is not for several contrasts. Use "
+                "result[outcome, arm].prediction_interval."
+            )
         results = map(TransportResult, self._records)
         return stacked(
             self._keys, [each.prediction_interval(confidence_level, scale) for each in results]
@@ -243,7 +250,8 @@ class JointResult(BaseResult):
                 "the two outcomes apart."
             )
         sizes = record.sizes.as_numeric(1) if record.sizes else None
-        return TransportResult(record.derived(_ratio, sizes, kind="ratio", is_binary=False))
+        kind = "single_arm" if record.kind == "single_arm" else "ratio"
+        return TransportResult(record.derived(_ratio, sizes, kind=kind, is_binary=False))
 
     def _beside(self, what: str, first: Any, second: Any, arm: Any) -> Record:
         """Return the first outcome's record, with the second's means at Γ = 1 after its own."""
@@ -341,7 +349,7 @@ class JointResult(BaseResult):
             if sign := found.signs.item():
                 verb = "raises" if sign > 0 else "lowers"
                 clear.setdefault(found.names.treated, {}).setdefault(verb, []).append(
-                    found.names.outcome
+                    f"the {found.names.quantity}" if found.names.horizon else found.names.outcome
                 )
         parts = [
             f"{arm} " + ", and ".join(f"{verb} {_and(names)}" for verb, names in own.items())

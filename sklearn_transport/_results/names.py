@@ -57,7 +57,7 @@ class Names:
                     names, measure=measure, horizon=names.horizon.replace(" by ", " up to ")
                 )
         second = labels.get(record.second, record.second)
-        if record.kind == "ratio":
+        if record.second is not None and record.kind != "complier":
             names = replace(
                 names, measure="", outcome=f"{names.outcome} per unit of {second}", horizon=""
             )
@@ -84,6 +84,9 @@ class Names:
         labels = labels or {}
         if outcome in labels:
             outcome = labels[outcome]
+        elif both := re.fullmatch(r"(.+) \((.+)\)", outcome or ""):  # an event, and its time
+            which = f" = {event}" * (event is not None and both[1] not in labels)
+            outcome = f"{labels.get(both[1], both[1])}{which} ({labels.get(both[2], both[2])})"
         elif event is not None:
             outcome = f"{outcome or 'outcome'} = {event}"
         control, treated = _arm(arms[0], treatment), _arm(arms[-1], treatment)

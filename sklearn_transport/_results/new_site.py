@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from .._parameters import listing
 from .._typing import Array
+from .._warnings import warn
 from .intervals import Options, arm_effects
 from .pooling import TO_CONTROL_AND_EFFECT, Posterior, pool_pairs
 from .published import Published, read_arm
@@ -129,6 +130,13 @@ def predict_given_control(
             _summarised(posterior, np.zeros(1), noise, options.alpha, scale, quantity == "effect")
         )
     if sites.is_binary:
+        middle, low, high = (end.item() for end in found[1][:3])
+        if not (0 <= middle <= 1 and low > -0.05 and high < 1.05):
+            warn(
+                f"The prediction leaves the range of a rate: beside that control mean, the treated "
+                f"one would run from {low:.2f} to {high:.2f}, so the effect is overstated. Use "
+                "scale='odds_ratio'."
+            )
         found[:2] = (NewSite(*np.clip(each, 0, 1)) for each in found[:2])
     return found
 

@@ -128,6 +128,11 @@ class Record:
         chosen = Options(
             confidence_level, (own or "difference") if scale is None else scale, multiplicity
         )
+        if self.kind == "single_arm" and (chosen.scale != "difference" or multiplicity):
+            raise ValueError(
+                "scale= and multiplicity= are for effects, which design='single_arm' has not. "
+                "Leave them out, or compare by versus()."
+            )
         if own not in (None, chosen.scale):
             raise ValueError(f"This result's effect is on the scale {own!r} alone; got {scale!r}.")
         if chosen.scale == "hazard_ratio" and own is None:

@@ -187,6 +187,12 @@ def single_arm_summary(record: Record, options: Options) -> Summary:
                 number(end[0], decimals) for end in predict_new_site(record, "mean1", options)[1:3]
             )
             sentences.append(f"At a new site, the {options.percent} prediction interval is {ends}.")
+    else:
+        means = found.estimate[:, 1 + np.searchsorted(gammas, 1)]
+        ends = " to ".join(number(end, decimals) for end in (means.min(), means.max()))
+        sentences.append(
+            f"Over the {len(means)} groups, the {names.quantity} runs from {ends}, {IF_EXPLAINED}."
+        )
     sentences.append(
         "A single arm has no effect of its own: versus() compares it with a published one."
     )

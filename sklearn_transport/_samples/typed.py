@@ -11,6 +11,7 @@ from .._typing import Array
 
 _NUMBER = r"([-+]?(?:\d[\d,]*\.?\d*|\.\d+))"
 _COUNT = r"(\d{1,3}(?:,\d{3})+|\d+)"
+_LEAST_KNOWN = 0.8  # of n: a percentage of fewer people is more likely a slip
 _SPELLINGS = {"−": "-", "·": ".", "[": "(", "]": ")", "+/-": "±", "≥": ">=", "≤": "<="}
 
 
@@ -60,10 +61,10 @@ def read_share(what: str, value: Any, n: float) -> Share | None:
     share = (percent or 0) / 100 if count is None else count / ((total or n) if total != 0 else -1)
     if count is not None and percent is not None:
         excess = (percent - 100 * share) / (rounding_error(percent, 0) + 1e-9)
-        if excess < -1 or (excess > 1 and total):
+        if excess < -1 or (excess > 1 and (total or 100 * share < _LEAST_KNOWN * percent)):
             raise ValueError(
                 f"{what} is {value!r}, but {count:g} of {total or n:g} is {share:.1%}. Check the "
-                "figure and n."
+                "figure and n, or give its own total, as in '105/210'."
             )
         share = percent / 100 if excess > 1 else share  # it is of those whose value is known
     if not 0 <= share <= 1:

@@ -236,7 +236,10 @@ def read_plans(
             )
         x = next((p.study.trial.x for p in plans if _are_same(p.study.trial.x, trial.x)), trial.x)
         named = trial.coding.named | {f"y {column}": column for column in own}
-        coding = replace(trial.coding, titles=(str(name), trial.coding.titles[1]), named=named)
+        title, event_name = str(name), trial.coding.titles[0]
+        if trial.time is not None:  # its name may be the time's, and a risk is of the event
+            title = f"{'the event' if event_name in (None, 'event') else event_name} ({name})"
+        coding = replace(trial.coding, titles=(title, trial.coding.titles[1]), named=named)
         plans.append(plan.with_trial(replace(trial, x=x, coding=coding)))
     return plans
 

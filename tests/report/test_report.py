@@ -85,6 +85,14 @@ def test_the_yardstick_has_the_tipping_points_r2_and_the_reports_scale():
     )
 
 
+def test_an_unanchored_yardstick_has_our_arms_r2():
+    y = np.where(STUDY.a, np.arange(600) % 9 == 0, STUDY.y)
+    model = STUDY.but(y=y).fit("EIF")
+    report = TransportReport(model, STUDY.target, versus=Published(0.3, n=300))
+    shares = model.partial_r2(STUDY.target, report.tables["tipping_point"]["tipping_point"][0])
+    assert f"R² of {shares['r2'][1]:.1%}" in report.text
+
+
 def test_the_methods_say_what_was_run():
     study, event = censored_study()
     cause = event * (1 + (np.arange(1200) % 5 == 0))

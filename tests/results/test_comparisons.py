@@ -148,3 +148,21 @@ def test_a_lopsided_interval_warns_and_groups_are_refused():
         Published(0.55, ci=(0.51, 0.95), scale="odds_ratio")
     with pytest.raises(ValueError, match="has groups"):
         STUDY.result("EIF", transport={"groups": "sex"}).versus(Published(0.4, n=50))
+
+
+def test_a_control_mean_that_leaves_no_room_for_the_effect_warns_and_the_advice_helps():
+    rng, a = np.random.default_rng(0), np.arange(2000) % 2
+    model = st.SiteCalibrationCV(make("OR"))
+    model.fit(blank(2000), rng.random(2000) < 0.6 + 0.3 * a, a, sites=np.arange(2000) // 200)
+    result, control = model.transport(blank(99)), Published(0.8, n=2000)
+    with warns("leaves the range of a rate"):
+        result.prediction_interval(control=control)
+    assert result.prediction_interval(scale="odds_ratio", control=control)["high"][1] < 1
+
+
+def test_a_single_arms_ratio_of_means_has_no_control_either():
+    y = {"revenue": STUDY.y, "sessions": 1 + np.arange(600) % 3}
+    model = st.JointTransporter(make("OR", design="single_arm")).fit(blank(600), y)
+    ratio = model.transport(blank(99)).ratio_of_means("revenue", "sessions")
+    assert ratio.arm_means()["mean"].item() == pytest.approx(STUDY.y.mean() / 2)
+    assert "revenue per unit of sessions is" in str(ratio)

@@ -50,6 +50,7 @@ def test_medians(text):
         ({"means": {"x": "12,345"}}, "decimals or thousands"),
         ({"means": {"x": "2 (1–3)"}}, "medians="),
         ({"means": {"x": "105 (20%)"}}, "105 of 300 is 35"),
+        ({"means": {"x": "147 (94%)"}}, "147 of 300 is 49"),
         ({"means": {"x": "5/0"}}, "no share"),
         ({"means": {"x": "120%"}}, "no share"),
         ({"means": {"x": "51 ± 3"}, "sds": {"x": 4}}, "two SDs"),

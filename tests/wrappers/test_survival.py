@@ -270,3 +270,17 @@ def test_crossing_curves_are_pointed_out():
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_joint_finding_is_about_the_event_and_not_its_time():
+    model = st.JointTransporter(st.SurvivalTransporter(make("OR", horizon=8), times=[4]))
+    model.fit(STUDY.X, {"months": STUDY.y}, STUDY.a, event=pd.Series(EVENT, name="death"))
+    assert "lowers the hazard of death (months)" in str(model.transport(STUDY.X))
+
+
+def test_a_known_restricted_mean_implies_its_gamma():
+    grid = st.gamma_grid(4, 9)
+    area = fitted("OR").transport(STUDY.target, gamma0=grid, gamma1=grid).restricted_mean()
+    (row,) = area.implied_gamma0(st.Published(area.arm_means()["mean"][6], se=0.1)).itertuples()
+    assert row.gamma0 == pytest.approx(2, 1e-3)
+    assert row.low < 2 < row.high
