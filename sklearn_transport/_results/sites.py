@@ -77,23 +77,30 @@ class SiteEvidence:
         """Keep rates half a person away from 0 and 1, where they have no log-odds."""
         return np.clip(rates, 0.5 / self.n.sum(), 1 - 0.5 / self.n.sum())
 
+    @property
+    def _is_sparse(self) -> Array:
+        """Which sites expect few events in an arm, if such sites hold most of the trial."""
+        rate = self.inside(self.transported)
+        is_sparse = self.size * np.minimum(rate, 1 - rate) < _FEW_EXPECTED
+        return is_sparse & (self.share @ is_sparse > 0.5)
+
     def arm_errors(self, scale: str) -> tuple[Array, Array]:
         """Return own minus transported means on the scale's link, and their variances."""
         if scale == "difference":
-            return self.own - self.transported, self.variance
+            variance = self.variance
+            if self.is_binary and self.typical is not None:
+                # A few events raise a site's error and its variance together, which hides τ.
+                variance = np.where(self._is_sparse, self.typical, variance)
+            return self.own - self.transported, variance
         if not self.is_binary:
             own, transported = (np.where(m > 0, m, np.nan) for m in (self.own, self.transported))
             return np.log(own / transported), self.variance / own**2
         o, link = (self.size * np.clip(self.own, 0, 1) + 0.5) / (self.size + 1), link_of(scale)
         variance = (1 - o if scale == "risk_ratio" else 1 / (1 - o)) / (self.size * o)
         rate = self.inside(self.transported)
-        errors, is_sparse = (
-            link(o) - link(rate),
-            self.size * np.minimum(rate, 1 - rate) < _FEW_EXPECTED,
-        )
+        errors, is_sparse = link(o) - link(rate), self._is_sparse
         # Where most sites expect few events, o is biased, and its variance gives the sites that
         # had some the most weight. One Newton step from the transported rate has neither fault.
-        is_sparse &= self.share @ is_sparse > 0.5
         slope = slope_of(scale, rate)
         errors = np.where(is_sparse, slope * (self.own - rate), errors)
         return errors, np.where(is_sparse, slope**2 * rate * (1 - rate) / self.size, variance)

@@ -50,3 +50,11 @@ def test_groups_share_alpha_in_their_prediction_intervals():
     shared = result.verdict(multiplicity="bonferroni")[["ci_low", "ci_high"]]
     wider = result.prediction_interval(0.975).query("quantity == 'effect'")[["low", "high"]]
     np.testing.assert_allclose(shared, wider)
+
+
+def test_rare_events_do_not_hide_how_much_sites_differ():
+    rng, site, arm = np.random.default_rng(0), np.arange(60_000) // 60, np.arange(60_000) % 2
+    baseline = 0.03 * np.exp(0.7 * rng.normal(size=1000))
+    y = rng.random(60_000) < baseline[site] / (1 + 2 * arm)
+    model = SiteCalibrationCV(make("OR", n_bootstrap=0)).fit(blank(60_000), y, arm, sites=site)
+    assert model.heterogeneity_["tau"][2] == pytest.approx(2 / 3 * baseline.std(), rel=0.15)
