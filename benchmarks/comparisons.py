@@ -90,7 +90,7 @@ SETTINGS = {
 
 def rows(settings):
     for name, run in SETTINGS.items():
-        if not settings.only or any(text in name for text in settings.only):
+        if all(text in name for text in settings.only):
             means = np.mean(repeat(lambda seed, run=run: list(run(seed)), settings), axis=0)
             cells = (" and ".join(f"{value:.3f}" for value in own) for own in means)
             yield {"setting": name, **dict(zip(("OR", "EIF", "DR"), cells, strict=True))}

@@ -5,7 +5,7 @@ import pytest
 
 from sklearn_transport import SiteCalibrationCV
 
-from ..studies import make, small_study
+from ..studies import blank, make, small_study
 
 
 def predicted(y, n_sites, **options):
