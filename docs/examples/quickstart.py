@@ -35,7 +35,10 @@ search = CalibrationSearchCV(model, grid, random_state=0).fit(
     n_target=len(south),
 )
 
-report = TransportReport(search, south[shared], title="Do Southern legislators answer outsiders?")
+labels = dict(zip(shared, ["race", "party", "chamber", "urban share"], strict=True))
+labels |= {"outsider": "writing as an outsider", "constituent": "writing as a constituent"}
+title = "Do Southern legislators answer outsiders?"
+report = TransportReport(search, south[shared], title=title, labels=labels)
 report.write_html("report.html")
 print(report)
 

@@ -1,5 +1,8 @@
 """The target's curves, with the numbers at risk beneath."""
 
+import re
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -20,7 +23,7 @@ from . import style
 from .panel import Panel
 
 _COLOURS = style.VERMILION, style.BLUE
-_OPTIONS = ("kind", "gamma_range", "confidence_level", "simultaneous", "group", "ax")
+_OPTIONS = ("kind", "gamma_range", "confidence_level", "simultaneous", "group", "labels", "ax")
 
 
 class SurvivalDisplay:
@@ -86,6 +89,7 @@ class SurvivalDisplay:
         confidence_level: float = 0.95,
         simultaneous: bool = False,
         group: Any = None,
+        labels: Mapping[Any, str] | None = None,
         ax: Any = None,
     ) -> Self:
         """Draw a result.
@@ -103,6 +107,8 @@ class SurvivalDisplay:
             None is survival, or with competing causes the risk.
         group : label, default=None
             Which group to draw, if the result has several.
+        labels : mapping, default=None
+            The words that a reader should see for the event, the arms, and the unit of ``"time"``.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a figure of a journal's column.
 
@@ -117,6 +123,7 @@ class SurvivalDisplay:
                 "SurvivalTransporter, and of several arms pick result[outcome, arm]."
             )
         record, number = record_of(result), style.pick_group(result.groups, group)
+        record = replace(record, labels=labels or record.labels)
         assert record.own is not None
         names, line, first = Names.of(record), timeline_of(record), int(record.kind == "single_arm")
         kind = kind or ("survival" if names.measure == "risk" else "risk")
@@ -193,7 +200,7 @@ class SurvivalDisplay:
             words.get("title"),
             words.get("caption", ""),
         )
-        arms = [names.control, names.treated]
+        arms = [re.sub(r"^(['\"])(.*)\1$", r"\2", name) for name in (names.control, names.treated)]
         for arm, rows in self.table.groupby("arm"):
             self._draw_arm(panel, rows, _COLOURS[arm], arms[arm], falls)
         low, high = ax.dataLim.intervaly
