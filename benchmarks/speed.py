@@ -2,8 +2,8 @@
 
     python -m benchmarks.speed [the names of some of its functions, such as paper or sites]
 
-Both sides get one thread, unless a row says otherwise. `doubleml` and `zepid` need the
-`benchmarks` dependency group.
+Both sides get one thread, unless a row says otherwise. `forest`, `doubleml` and `zepid` run only
+by name, and the last two need the `benchmarks` dependency group.
 """
 
 import sys
@@ -368,19 +368,7 @@ def scaling():
 
 
 if __name__ == "__main__":
-    everything = [
-        paper,
-        continuous,
-        grid,
-        sites,
-        outcomes,
-        curves,
-        summary,
-        forest,
-        doubleml,
-        zepid,
-        scaling,
-    ]
-    chosen = [f for f in everything if f.__name__ in sys.argv[1:]] or everything
+    usual = [paper, continuous, outcomes, curves, grid, sites, summary, scaling]
+    chosen = [f for f in [*usual, forest, doubleml, zepid] if f.__name__ in sys.argv[1:]] or usual
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         print_table(line for benchmark in chosen for line in benchmark())

@@ -11,7 +11,7 @@ from .._weights.weighted import effective_size
 _STEPS = np.array([0.07, 0.18, 0.36, 0.62, 1])  # closest near 1, where most answers lie
 
 
-_TAIL, _LONG_TAIL, _MOST_LEAN = 10, 1.3, 0.18
+_TAIL, _LONG_TAIL, _MOST_LEAN = 10, 1.3, 0.14
 
 
 def _size(source: Source, arm: int, gamma: float) -> tuple[float, float]:
