@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._learners.glm import fitted_mean, newton
-from .._learners.warm_start import Anchor, refit
+from .._learners.warm_start import CLOSE_ENOUGH, Anchor, refit
 from .._samples.source import Source
 from .._samples.target import Target
 from .._typing import Array
@@ -41,7 +41,9 @@ class Rebalancer:
         """Return each resample's mass on the rows, with the moments of its ``drawn`` rows."""
         mass, matrix = self._base(people), self._design.matrix
         with np.errstate(over="ignore", invalid="ignore"):
-            coef, is_done = refit("log", self._design, self._penalty, mass, drawn, self._anchor)
+            coef, is_done = refit(
+                "log", self._design, self._penalty, mass, drawn, self._anchor, CLOSE_ENOUGH
+            )
         if not is_done.all():
             start = np.tile(self._anchor.coef, (int((~is_done).sum()), 1))
             coef[~is_done] = self._carefully(mass[~is_done], drawn[~is_done], start)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._learners.roles import Resamples
+from .._learners.warm_start import CLOSE_ENOUGH, ONE_STEP
 from .._method.fitter import ArmFitter, Knot
 from .._method.regressions import ArmStarts
 from .._parallel import Runner
@@ -168,7 +169,12 @@ class ReplicateJob(Uncached):
     ) -> Array:
         seed = int(generator(self.seed, "replicate", number).integers(2**31))
         outcomes = self._outcomes(
-            Resamples(source_people, seed, is_replicate=True, one_step=one_step)
+            Resamples(
+                source_people,
+                seed,
+                is_replicate=True,
+                tolerance=ONE_STEP if one_step else CLOSE_ENOUGH,
+            )
         )
         if isinstance(rebalancer := self.resamplers[1], Rebalancer):
             target_people = rebalancer.balanced(source_people, target_people)

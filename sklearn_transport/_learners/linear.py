@@ -9,7 +9,7 @@ from .._samples.covariates import Covariates
 from .._samples.design import MAX_LEVELS, is_like_an_id
 from .._typing import Array
 from .glm import Link, fitted_mean, newton
-from .warm_start import Anchor, refit, row_blocks
+from .warm_start import ONE_STEP, Anchor, refit, row_blocks
 
 _RIDGE = 1e-9
 _CERTAIN = 800.0  # log-odds at which a probability is exactly 0 or 1
@@ -61,12 +61,12 @@ def fit_linear(
     mass: Array,
     start: WarmStart | None = None,
     largest_cluster: float | None = None,
-    one_step: bool = False,
+    tolerance: float = 0.0,
 ) -> LinearFit:
     """Fit one regression for each row of ``mass``.
 
     Given ``largest_cluster``, the fit is a full sample's and prepares a warm start
-    for its resamples.
+    for its resamples, which may then err by ``tolerance`` standard errors.
     """
     pool = rows.pool
     design, penalty = pool.rows.design, _RIDGE * pool.rows.design.variance
@@ -76,7 +76,7 @@ def fit_linear(
     y = y if (shift, scale) == (0, 1) else (y - shift) / scale
     if is_rough and pool.place is None:
         mass, y = (each.astype(np.float32, copy=False) for each in (mass, y))
-    if one_step and start is not None and not len(start.anchor.fragile):
+    if tolerance == ONE_STEP and start is not None and not len(start.anchor.fragile):
         excess = pool.spread(start.anchor.fitted.astype(mass.dtype)) - y.astype(
             mass.dtype, copy=False
         )
@@ -88,7 +88,7 @@ def fit_linear(
 
     coef, finished = np.zeros((len(mass), len(penalty))), np.zeros(len(mass), dtype=bool)
     if start is not None:
-        coef, finished = refit(link, design, penalty, mass, response, start.anchor)
+        coef, finished = refit(link, design, penalty, mass, response, start.anchor, tolerance)
     if link == "logit" and (start is None or len(start.anchor.fragile) or not finished.all()):
         mean = response.sum(axis=1, dtype=float) / mass.sum(axis=1, dtype=float)
         constant = (mean <= 0) | (mean >= 1 - 1e-14)

@@ -30,7 +30,7 @@ class Resamples:
     seed: int
     is_replicate: bool = False
     largest_cluster: float | None = None  # given if replicates will start from this fit
-    one_step: bool = False  # from the full sample's fit is enough for the default models
+    tolerance: float = 0.0  # of the default models' fits from a warm start, in standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Role:
             mass = people if weight is None else people * weight
             link = self.link if rows.columns else "identity"
             start = start if isinstance(start, WarmStart) else None
-            model = fit_linear(link, rows, y, mass, start, draw.largest_cluster, draw.one_step)
+            model = fit_linear(link, rows, y, mass, start, draw.largest_cluster, draw.tolerance)
         else:
             # Users' learners come one resample at a time.
             weights = np.ones(len(rows)) if weight is None else weight.reshape(len(rows))

@@ -20,8 +20,9 @@ from .glm import Link, curvature, fitted_mean, gram, ridge_matrix, solve_stack, 
 # all with chance exp(-25).
 _FRAGILE_LEVERAGE = 1 / 25
 _MAX_STEPS = 40
-_TOLERANCE = 0.002  # of the remaining error in the fit, in standard errors
-_ROUNDING = 1e-7  # in the response's deviations
+# How much error may remain in a bootstrap replicate's fit, in standard errors.
+CLOSE_ENOUGH, ONE_STEP = 0.002, np.inf
+_EXACT = 1e-6  # in the response's deviations
 _FRAGILE_TOLERANCE = 1e-4  # of the last move of a fragile row's linear predictor
 _LONGEST_MOVE = 3.0
 _NULL, _WEAK = 1e-13, 1e-4  # eigenvalues between these need double precision
@@ -128,7 +129,13 @@ class _Problems:
 
 
 def refit(
-    link: Link, design: Design, penalty: Array, mass: Array, response: Array, anchor: Anchor
+    link: Link,
+    design: Design,
+    penalty: Array,
+    mass: Array,
+    response: Array,
+    anchor: Anchor,
+    tolerance: float,
 ) -> tuple[Array, Array]:
     """Return the coefficients, and which problems converged.
 
@@ -159,9 +166,10 @@ def refit(
         coef[active] = here - step
         size = np.sqrt(np.abs(np.einsum("ij,ij->i", step, gradient)))
         if not n_steps:  # a resample lies about one standard error away in each direction
-            allowed = _TOLERANCE * size / np.sqrt(len(penalty))
+            se = size / np.sqrt(len(penalty))
+            allowed = np.maximum(min(tolerance, CLOSE_ENOUGH) * se, _EXACT)
         # Steps shrink geometrically, at the rate size / last_size; this sums the rest.
-        done = (size * size <= allowed[active] * (last_size - size)) | (size < _ROUNDING)
+        done = (size * size <= allowed[active] * (last_size - size)) | (size < _EXACT / 10)
         done &= move < _FRAGILE_TOLERANCE
         converged[active] = done
         lost = ~(size < 1e3)

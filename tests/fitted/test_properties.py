@@ -96,7 +96,7 @@ def test_n_jobs_changes_no_number(kind, seed, n_jobs):
 
 
 @pytest.mark.parametrize(
-    ("any_kind", "backend"), [("OR", "loky"), ("EIF", "threading"), ("DR", "loky")]
+    ("any_kind", "backend"), [("OR", "loky"), ("EIF", "threading"), ("DR", "threading")]
 )
 def test_an_unseeded_learner_gives_the_same_numbers_on_any_backend(any_kind, backend):
     study = small_study()

@@ -101,8 +101,7 @@ def test_every_learner_runs_in_every_role(name):
     learner, study = build(name), study_of(160)
     if name == "NuSVC":  # it has no solution where equal rows carry both labels too often
         study = study.but(X=study.X + np.random.default_rng(1).normal(0, 0.3, study.X.shape))
-    assert_runs(study, "OR", learner, "outcome_model")
-    assert_runs(study, "OR", learner, "projection_model", "propensity_model")
+    assert_runs(study, "OR", learner, "outcome_model", "projection_model", "propensity_model")
     kind = ("EIF", "DR")[NAMES.index(name) % 2]  # which share their cross-fitting
     roles = ["outcome_model", *["projection_model"] * (kind == "EIF")]
     try:

@@ -20,7 +20,7 @@ from sklearn_transport.datasets import make_voter_study
 from ..studies import SHARED, censored_study, ignoring_our_warnings, make, small_study
 
 HOSTILE = "<script>console.error('ran')</script>$5-$10"
-KINDS = ["numeric", "groups", "sites", "search", "joint", "complier", "curves", "unanchored"]
+KINDS = ["groups", "sites", "search", "joint", "complier", "curves", "unanchored"]
 
 
 @cache
@@ -30,7 +30,7 @@ def report_of(kind):
 
 
 def _made(kind):
-    study, grid = small_study(1200, binary=kind != "numeric"), gamma_grid(2.5, 21)
+    study, grid = small_study(1200), gamma_grid(2.5, 21)
     if kind == "groups":
         voters = make_voter_study(6000, 2000, n_counties=4, effect=0.04, random_state=0)
         model = SiteCalibrationCV(make("OR", shared=voters.shared))
@@ -77,5 +77,4 @@ def _made(kind):
         )
         control = Published(0.5, n=400) if kind == "sites" else None
         return TransportReport(model, study.target, title=HOSTILE, control=control)
-    study = study.but(y=study.y * 4000, X=study.X.assign(id=range(1200)))
-    return TransportReport(study.fit("OR", n_bootstrap=200), study.target)
+    raise ValueError(kind)

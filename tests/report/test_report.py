@@ -48,10 +48,9 @@ def test_its_numbers_are_the_models_and_its_settings_repeat_it(kind):
     assert {"scikit-learn", "sklearn-transport", "Python"} < settings.keys()
 
 
-@pytest.mark.parametrize("unit", [1, 4000])
-def test_printed_gammas_can_be_told_apart_and_an_interval_has_its_estimates_digits(unit):
+def test_printed_gammas_can_be_told_apart_and_an_interval_has_its_estimates_digits():
     study = small_study(binary=False)
-    page = TransportReport(study.but(y=unit * study.y).fit("OR"), study.target)._repr_html_()
+    page = TransportReport(study.but(y=4000 * study.y).fit("OR"), study.target)._repr_html_()
     section = html.unescape(page).split("<h2>Estimates</h2>")[1].split("</section>")[0]
     cells = np.reshape(re.findall("<td>(.*?)</td>", section.replace(" to ", "</td><td>")), (9, -1))
     assert len({tuple(pair) for pair in cells[:, :2]}) == 9

@@ -140,7 +140,9 @@ def test_duplicate_constant_collinear_and_huge_columns(any_kind, clean):
         return table.assign(age=table["age"] + 1e9, again=table["sex"], one=1.0, both=both)
 
     study = STUDY.but(X=spoiled(STUDY.X), target=spoiled(STUDY.target))
-    assert_same(study.table(any_kind, shared=[*SHARED, "again", "one", "both"]), clean, atol=2e-6)
+    found = study.table(any_kind, shared=[*SHARED, "again", "one", "both"])
+    assert_same(found, clean, 2e-6, ["mean0", "mean1"])
+    assert_same(found, clean, 0.005 * clean["se"].min())  # where replicates stop
 
 
 def test_no_shared_covariate(any_kind):

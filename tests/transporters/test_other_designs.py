@@ -7,7 +7,15 @@ from scipy.special import expit
 
 import sklearn_transport as st
 
-from ..studies import Study, assert_same, make, real_trial, small_study, warns
+from ..studies import (
+    Study,
+    assert_same,
+    ignoring_our_warnings,
+    make,
+    real_trial,
+    small_study,
+    warns,
+)
 
 STUDY = small_study()
 
@@ -45,7 +53,8 @@ def test_kellers_observational_study_holds_its_randomized_effect(kind):
     y, a = data["mathPost"][chose], data["mathGrp"][chose]
     assert y.groupby(a).mean().diff()[1] == pytest.approx(3.45, abs=0.005)
     model = make(kind, design="observational", **{"n_bootstrap": 200} if kind == "OR" else {})
-    result = model.fit(X[chose], y, a).transport(X)
+    with ignoring_our_warnings():  # by a fold's propensities, 3% had hardly a choice
+        result = model.fit(X[chose], y, a).transport(X)
     low, high = result.confidence_interval()
     assert 0 < low < 0.7603 < high < 2
     assert kind != "OR" or result.estimate == pytest.approx(1.00, abs=0.01)
