@@ -201,7 +201,7 @@ def sites():
     yield against(
         "200 sites", calibrated(200), clinical_work(study, gammas=1), "no sites", rounds=3
     )
-    works = (calibrated(k, n_bootstrap=0) for k in (4000, 400))
+    works = (calibrated(k, n_bootstrap=100) for k in (4000, 400))
     yield against("Ten times the sites (4,000)", *works, "400", rounds=3)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import islice
 
 import numpy as np
 
@@ -39,7 +40,13 @@ class GroupMeans:
         else:
             weighted = (mass * self._pool.spread(value) for value in values)
             return np.dstack([np.add.reduceat(w, target.starts, axis=1) / total for w in weighted])
-        return np.dstack([(mass @ value[..., None])[..., 0] / total for value in values])
+        stacks = _stacks(iter(values), target.n_groups)  # each no larger than the mass
+        return np.dstack([mass @ stack for stack in stacks]) / total[..., None]
+
+
+def _stacks(values: Iterator[Array], size: int) -> Iterator[Array]:
+    while some := list(islice(values, size)):
+        yield np.stack(np.broadcast_arrays(*some), axis=-1)
 
 
 def _sums_of_products(mass: Array, values: Iterable[Array]) -> Iterator[Array]:

@@ -24,7 +24,7 @@ from .rebalancing import Rebalancer
 from .resampling import Resampler
 
 _MOST_FAILURES = 0.1
-_BATCH_NUMBERS = 2**21  # per array, so that memory does not grow with the replicates
+_BATCH_NUMBERS = 2**22  # per array, so that memory does not grow with the replicates
 _LARGEST_BATCH = 250
 _N_PILOTS, _WORTH_A_PILOT = 20, 10**7  # replicates; and cells times replicates
 _MOST_BIAS, _MOST_NOISE = 0.0125, 0.04  # of one step, in standard errors

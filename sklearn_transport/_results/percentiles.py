@@ -8,7 +8,6 @@ from .curves import Curves
 # Moves a p-value that is a whole number of draws off any round level, to the side on
 # which the interval falls, so that p < α and p <= α both agree with the interval.
 NUDGE = 1e-9
-_BITS_SET = np.array([byte.bit_count() for byte in range(256)])
 
 
 def quantile_rank(level: float, n_draws: int) -> int:
@@ -47,5 +46,5 @@ def _ranked_differences(first: Array, second: Array, rank: int) -> Array:
 
 
 def _count(flags: Array) -> Array:
-    """Count the True values in each row."""
-    return _BITS_SET.take(np.packbits(flags, axis=1)).sum(axis=1)
+    """Count the True values in each row. The narrowest integers add fastest."""
+    return flags.view(np.uint8).sum(axis=1, dtype=np.min_scalar_type(flags.shape[1]))
