@@ -93,4 +93,4 @@ def rows(settings):
 
 
 if __name__ == "__main__":
-    print_table(rows(arguments(__doc__, runs=500)))
+    print_table(rows(arguments(__doc__, runs=400)))

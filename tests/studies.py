@@ -27,6 +27,8 @@ ESTIMATORS = {"OR": TiltedORTransporter, "EIF": TiltedEIFTransporter, "DR": Tilt
 SEARCH = "search"
 SHARED = ["age", "sex"]
 GRID = gamma_grid(1.3, num=3)
+# Processes take seconds to start, so the tests that need them share one pool.
+starts_processes = pytest.mark.xdist_group("processes")
 
 
 def logistic(C, **settings):

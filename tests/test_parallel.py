@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 from sklearn_transport import _parallel as parallel
 from sklearn_transport._parallel import Runner
 
-from .studies import SEARCH, small_study
+from .studies import SEARCH, small_study, starts_processes
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_transport.TransportWarning")
 
@@ -38,6 +38,7 @@ def outputs(kind, n_jobs, learner=None, n_bootstrap=12):
     )
 
 
+@starts_processes
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 @some_work
 def test_backends_agree(any_kind, backend, learner, n_bootstrap, monkeypatch):
@@ -52,6 +53,7 @@ def describe_worker(shared, task):
     return os.getpid(), isinstance(shared["large"], np.memmap), max(threads, default=1)
 
 
+@starts_processes
 def test_workers_share_large_arrays_and_use_one_blas_thread():
     found = list(Runner(2).map(describe_worker, {"large": np.zeros(10**6)}, range(4), ""))
     assert all(pid != os.getpid() and mapped and threads == 1 for pid, mapped, threads in found)

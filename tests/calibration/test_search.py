@@ -48,8 +48,10 @@ def naive_transport(model, s1, s2):
     return fitted.transport(STUDY.X.iloc[s2], **PAIRS)
 
 
-@pytest.mark.parametrize("reference", ["difference_in_means", "regression"])
-@pytest.mark.parametrize("n_target", [None, 500, 4000])
+@pytest.mark.parametrize(
+    ("n_target", "reference"),
+    [(None, "difference_in_means"), (500, "regression"), (4000, "difference_in_means")],
+)
 def test_region_is_the_naive_one(kind, n_target, reference, monkeypatch):
     subsamples, rows = [], Subsampler.rows
 

@@ -22,7 +22,16 @@ from sklearn_transport import (
     gamma_grid,
 )
 
-from ..studies import SHARED, Study, censored_study, ignoring_our_warnings, make, small_study, warns
+from ..studies import (
+    SHARED,
+    Study,
+    censored_study,
+    ignoring_our_warnings,
+    make,
+    small_study,
+    starts_processes,
+    warns,
+)
 
 SITE = np.repeat(list("abcde"), [100, 150, 200, 250, 300])
 
@@ -154,6 +163,7 @@ def test_labels_row_order_and_units_change_nothing(seed, unit):
     )
 
 
+@starts_processes
 def test_counts_clusters_weights_pipelines_and_workers_agree():
     study, rows = trial(), np.repeat(np.arange(1000), 3)
     copies = study.but(X=study.X.iloc[rows], y=study.y[rows], a=study.a[rows])

@@ -9,7 +9,7 @@ from sklearn.model_selection import PredefinedSplit
 from sklearn.tree import ExtraTreeRegressor
 
 from ..method.test_formulas import SATURATED
-from ..studies import ESTIMATORS, Study, assert_same, discrete_study, small_study
+from ..studies import ESTIMATORS, Study, assert_same, discrete_study, small_study, starts_processes
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_transport.TransportWarning")
 every_kind = pytest.mark.parametrize("kind", list(ESTIMATORS))
@@ -95,6 +95,7 @@ def test_n_jobs_changes_no_number(kind, seed, n_jobs):
     assert_same(spread, study.table(kind, **common), atol=0)
 
 
+@starts_processes
 @pytest.mark.parametrize(
     ("any_kind", "backend"), [("OR", "loky"), ("EIF", "threading"), ("DR", "threading")]
 )

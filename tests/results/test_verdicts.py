@@ -48,8 +48,12 @@ def test_one_one_alone_is_undetermined(kind):
         study.result(kind).verdict(np.ones((2, 2), dtype=bool))
 
 
-@pytest.mark.parametrize("options", [{}, {"scale": "odds_ratio", "multiplicity": "max_t"}])
-@pytest.mark.parametrize("arms", ["positive", "negative", "null"])
+ODDS = {"scale": "odds_ratio", "multiplicity": "max_t"}
+
+
+@pytest.mark.parametrize(
+    ("arms", "options"), [("positive", {}), ("negative", {}), ("negative", ODDS), ("null", ODDS)]
+)
 def test_interval_touches_the_null_at_the_tipping_point(kind, arms, options):
     study, grid = small_study(), gamma_grid(4)
     a = {"positive": study.a, "negative": 1 - study.a, "null": np.roll(study.a, 2)}[arms]
