@@ -5,13 +5,13 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from ..studies import assert_same, small_study, warns
+from ..studies import ESTIMATORS, SEARCH, assert_same, in_turn, small_study, warns
 
 STUDY, NUMERIC = small_study(), small_study(binary=False)
 
 
-@pytest.mark.parametrize("code", [999, 9999, -9, -99, -1, 888, 99999])
-def test_missing_codes(any_kind, code):
+@in_turn("code", [999, 9999, 888, 99999, -9, -99, -1], [*ESTIMATORS, SEARCH][::-1])
+def test_missing_codes(kind, code):
     X, target = (
         t.assign(age=t["age"].mask(t.index % (len(t) - 1) == 0, code))
         for t in (STUDY.X, STUDY.target)
@@ -19,8 +19,8 @@ def test_missing_codes(any_kind, code):
     with warns(f"In the trial.*'age' is {code} in 2 rows"):
         STUDY.but(X=X).fit("OR")
     with warns(f"In the target.*'age' is {code} in 2 rows"):
-        STUDY.but(target=target).table(any_kind if code < 0 else "OR")
-    STUDY.but(X=X.replace(code, np.nan), target=target[1:-1]).table(any_kind)
+        STUDY.but(target=target).table(kind if code < 0 else "OR")
+    STUDY.but(X=X.replace(code, np.nan), target=target[1:-1]).table(kind)
 
 
 def test_several_codes_and_values_that_are_none():

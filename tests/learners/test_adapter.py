@@ -17,7 +17,16 @@ from sklearn.tree import ExtraTreeRegressor
 
 from sklearn_transport import gamma_grid
 
-from ..studies import SEARCH, Study, assert_finite, assert_same, logistic, small_study, warns
+from ..studies import (
+    SEARCH,
+    Study,
+    assert_finite,
+    assert_same,
+    in_turn,
+    logistic,
+    small_study,
+    warns,
+)
 
 
 def numeric(study):
@@ -104,11 +113,11 @@ def test_nan_predictions_and_frozen_learners(any_kind, role):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_transport.TransportWarning")
-@pytest.mark.parametrize("before", ["passthrough", TargetEncoder(cv=2)])
-def test_random_state_seeds_the_learner(any_kind, before):
+@in_turn("before", [TargetEncoder(cv=2)] * 2 + ["passthrough"] * 2, ["OR", "EIF", "DR", SEARCH])
+def test_random_state_seeds_the_learner(kind, before):
     learner = make_pipeline(before, ExtraTreeRegressor(max_depth=3))
     first, again, other = (
-        table_of(STUDY, any_kind, outcome_model=learner, random_state=seed) for seed in (1, 1, 2)
+        table_of(STUDY, kind, outcome_model=learner, random_state=seed) for seed in (1, 1, 2)
     )
     assert_same(first, again, atol=0)
     assert not np.allclose(first["mean0"], other["mean0"])

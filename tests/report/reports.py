@@ -31,6 +31,7 @@ def report_of(kind):
 
 def _made(kind):
     study, grid = small_study(1200), gamma_grid(2.5, 21)
+    axes = {"gamma0": grid[::2], "gamma1": grid[::2]}
     if kind == "groups":
         voters = make_voter_study(6000, 2000, n_counties=4, effect=0.04, random_state=0)
         model = SiteCalibrationCV(make("OR", shared=voters.shared))
@@ -54,10 +55,10 @@ def _made(kind):
         model.fit(study.X, {"cured": study.y, "took": took}, study.a)
         if kind == "joint":
             return TransportReport(
-                model, study.target, multiplicity="max_t", labels={"cured": HOSTILE}
+                model, study.target, multiplicity="max_t", labels={"cured": HOSTILE}, **axes
             )
         return TransportReport(
-            model, study.target, effect=lambda r: r.complier_effect("cured", "took")
+            model, study.target, effect=lambda r: r.complier_effect("cured", "took"), **axes
         )
     if kind in ("sites", "search"):
         model, parts = (

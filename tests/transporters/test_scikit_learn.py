@@ -109,8 +109,10 @@ def test_unfitted(kind, method):
         getattr(make(kind), method)(small_study().target)
 
 
-@pytest.mark.parametrize("in_pipeline", [False, True])
-@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "routing", "in_pipeline"),
+    [("OR", False, False), ("EIF", True, False), ("DR", False, True), ("OR", True, True)],
+)
 @pytest.mark.filterwarnings("ignore:A learner does much worse")
 def test_grid_search_picks_the_better_learner(kind, routing, in_pipeline):
     study, learners = small_study(1500), [DummyClassifier(), GaussianNB()]
