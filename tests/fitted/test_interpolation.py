@@ -10,7 +10,7 @@ from sklearn_transport._fitted import trial
 from sklearn_transport._fitted.interpolation import interpolated_curves
 from sklearn_transport._results.curves import Curves
 
-from ..studies import assert_same, small_study
+from ..studies import assert_same, in_turn, small_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:A few rows carry most of the tilt")
 STUDY = small_study(2500, binary=False)
@@ -28,17 +28,17 @@ def fitted(monkeypatch):
     return sizes
 
 
-@pytest.mark.parametrize(
-    ("y", "grid"),
-    [
-        (STUDY.y, gamma_grid(1.5)),
-        (STUDY.y, gamma_grid(4)),
-        (np.exp(STUDY.y / 2), gamma_grid(1.4)),
-        (STUDY.y, np.r_[0.4, np.linspace(0.9, 1.3, 30), 1.9, 2.0]),
-    ],
-    ids=["plain", "wide", "skewed", "uneven"],
-)
-def test_interpolated_pairs_are_those_fitted_alone(kind, y, grid, fitted):
+GRIDS = {
+    "wide": (STUDY.y, gamma_grid(4)),
+    "skewed": (np.exp(STUDY.y / 2), gamma_grid(1.4)),
+    "plain": (STUDY.y, gamma_grid(1.5)),
+    "uneven": (STUDY.y, np.r_[0.4, np.linspace(0.9, 1.3, 30), 1.9, 2.0]),
+}
+
+
+@in_turn("case", [*["skewed"] * 3, "uneven", "plain", "wide"])
+def test_interpolated_pairs_are_those_fitted_alone(kind, case, fitted):
+    y, grid = GRIDS[case]
     model = STUDY.but(y=y).fit(kind, tilt="standardized")
     whole = model.transport(STUDY.target, gamma0=grid, gamma1=grid, groups="sex")
     assert fitted[-1] < len(grid)

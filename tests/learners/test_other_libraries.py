@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -59,8 +60,10 @@ BOOSTERS = {
 }
 
 
-@pytest.mark.parametrize("labels", LABELS)
-@pytest.mark.parametrize("name", BOOSTERS)
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [*product(BOOSTERS, ["codes", "intervals"]), ("LightGBM", "text")],  # "ward" is always text
+)
 def test_boosters_in_every_role(name, labels, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     classifier, regressor = (kind(**ONE, **BOOSTERS[name][2]) for kind in BOOSTERS[name][:2])

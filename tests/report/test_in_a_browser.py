@@ -1,6 +1,7 @@
 """The report and the built manual, in Chromium at a desk's width and a phone's."""
 
 import shutil
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,17 @@ def browser():
         yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
 
+@pytest.fixture(scope="module")
+def file_of(tmp_path_factory):
+    @cache
+    def written(kind):
+        file = tmp_path_factory.mktemp(kind) / "report.html"
+        report_of(kind).write_html(file)
+        return file
+
+    return written
+
+
 def faults_of(browser, files):
     """Return each network request, console error, broken picture and sideways scroll."""
     page, faults = browser.new_page(), []
@@ -34,9 +46,9 @@ def faults_of(browser, files):
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     for file in files:
+        page.goto(file.as_uri())
         for width in (1280, 360):
             page.set_viewport_size({"width": width, "height": 800})
-            page.goto(file.as_uri())
             if page.evaluate("document.documentElement.scrollWidth") > width:
                 faults.append(f"{file.name} scrolls sideways at {width}")
             if not page.evaluate("[...document.images].every(image => image.naturalWidth)"):
@@ -47,19 +59,17 @@ def faults_of(browser, files):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_report(browser, kind, tmp_path):
-    report_of(kind).write_html(tmp_path / "report.html")
-    faults, text = faults_of(browser, [tmp_path / "report.html"])
+def test_report(browser, kind, file_of):
+    faults, text = faults_of(browser, [file_of(kind)])
     assert not faults
     assert report_of(kind).text in text
     assert (HOSTILE in text) == (kind in ("sites", "search", "joint", "unanchored"))
 
 
 @pytest.mark.parametrize("width", [1280, 360])
-def test_the_sliders_give_the_tables_numbers_by_keyboard(browser, width, tmp_path):
+def test_the_sliders_give_the_tables_numbers_by_keyboard(browser, width, file_of):
     report, page = report_of("search"), browser.new_page(viewport={"width": width, "height": 800})
-    report.write_html(tmp_path / "report.html")
-    page.goto((tmp_path / "report.html").as_uri())
+    page.goto(file_of("search").as_uri())
     first, second = page.get_by_role("slider").all()
     start, table = page.locator(".mark").bounding_box(), report.result.to_frame()
     for slider, key, (i, j) in (
@@ -79,10 +89,9 @@ def test_the_sliders_give_the_tables_numbers_by_keyboard(browser, width, tmp_pat
     assert not first.is_visible()
 
 
-def test_without_scripts_the_page_is_whole(browser, tmp_path):
-    report_of("search").write_html(tmp_path / "report.html")
+def test_without_scripts_the_page_is_whole(browser, file_of):
     page = browser.new_context(java_script_enabled=False).new_page()
-    page.goto((tmp_path / "report.html").as_uri())
+    page.goto(file_of("search").as_uri())
     assert page.locator("img").first.is_visible()
     assert not page.locator("fieldset").is_visible()
     assert report_of("search").methods in page.inner_text("body")

@@ -21,6 +21,7 @@ from ..studies import (
     assert_same,
     censored_study,
     ignoring_our_warnings,
+    in_turn,
     logistic,
     make,
     real_trial,
@@ -318,7 +319,7 @@ def test_pipeline_score_save_and_names(kind, tmp_path):
     assert -0.25 < worse.score(X, study.y, study.a) < last.score(X, study.y, study.a) < -0.2
 
 
-@pytest.mark.parametrize("model", [None, "auto", DummyClassifier()], ids=str)
+@in_turn("model", [None, "auto", DummyClassifier(), DummyClassifier(), None, "auto"])
 def test_an_arm_that_lost_nobody_and_one_that_lost_two(kind, model):
     study, _ = censored_study()
     event = np.ones(1200, dtype=bool)
