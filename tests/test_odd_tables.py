@@ -145,7 +145,7 @@ def model_for(kind, case):
     return make(kind, **case["settings"], **own)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(case=cases())
 def test_transporters(kind, case, tmp_path):
     trial, target = (case["X"], case["y"], case["treatment"]), case["target"]

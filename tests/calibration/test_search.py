@@ -49,8 +49,14 @@ def naive_transport(model, s1, s2):
 
 
 @pytest.mark.parametrize(
-    ("n_target", "reference"),
-    [(None, "difference_in_means"), (500, "regression"), (4000, "difference_in_means")],
+    ("kind", "n_target", "reference"),
+    [
+        ("OR", None, "regression"),
+        ("OR", 500, "difference_in_means"),
+        ("OR", 4000, "regression"),
+        ("EIF", 4000, "difference_in_means"),
+        ("DR", 500, "regression"),
+    ],
 )
 def test_region_is_the_naive_one(kind, n_target, reference, monkeypatch):
     subsamples, rows = [], Subsampler.rows

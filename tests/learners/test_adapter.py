@@ -63,9 +63,9 @@ class Scripted(RegressorMixin, BaseEstimator):
         return np.clip(np.c_[np.ones(len(X)), X] @ self.coef_, 0, 1) + self.shift
 
 
-def test_classifier_without_probabilities(any_kind):
-    table = table_of(STUDY, any_kind, outcome_model=RidgeClassifier())
-    assert_same(table, table_of(STUDY, any_kind), atol=0.02, columns=MEANS)
+def test_classifier_without_probabilities(kind):
+    table = table_of(STUDY, kind, outcome_model=RidgeClassifier())
+    assert_same(table, table_of(STUDY, kind), atol=0.02, columns=MEANS)
 
 
 @pytest.mark.parametrize("kind", ["OR", "EIF", SEARCH])

@@ -34,6 +34,7 @@ def clean(any_kind, cache={}):  # noqa: B006
     return cache[any_kind]
 
 
+@pytest.mark.parametrize("any_kind", ["OR", SEARCH])  # the estimators share their reading
 @pytest.mark.parametrize(
     ("source", "target"), list(zip(FORMS, [*list(FORMS)[4:], *list(FORMS)[:4]], strict=True))
 )

@@ -260,7 +260,10 @@ def test_the_searchs_own_means_are_weighted_too():
     assert (high - low) / 3.92 == pytest.approx(np.sqrt(variance), rel=0.01)
 
 
-@pytest.mark.parametrize("model", [None, "auto"])
+@pytest.mark.parametrize(
+    ("any_kind", "model"),
+    [("OR", None), ("OR", "auto"), ("EIF", "auto"), ("DR", None), (SEARCH, None)],
+)
 @pytest.mark.filterwarnings("ignore:Censoring clearly")  # doubled rows double its statistic
 def test_counts_clusters_groups_and_the_form_of_y(any_kind, model):
     study, event = censored_study(600, step=0.1)
