@@ -5,7 +5,6 @@ import warnings
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -49,11 +48,6 @@ def make(kind, **settings):
     """Return a quick, seeded transporter."""
     quick = {"n_bootstrap": 40} if kind == "OR" else {"cv": 3}
     return ESTIMATORS[kind](**{"random_state": 0, **quick, **settings})
-
-
-def in_turn(name, values, kinds=tuple(ESTIMATORS)):
-    """Give each value one estimator, where the code under test is common to them all."""
-    return pytest.mark.parametrize(("kind", name), list(zip(cycle(kinds), values)))
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,6 @@ from ..studies import (
     Study,
     censored_study,
     ignoring_our_warnings,
-    in_turn,
     make,
     small_study,
     starts_processes,
@@ -53,7 +52,9 @@ def calibrate(study, kind="OR", sites=SITE, fit=None, scale=0.5, **settings):
     return model.fit(study.X, study.y, study.a, sites=sites, **(fit or {}))
 
 
-@in_turn("binary", [True, True, False, False])
+@pytest.mark.parametrize(
+    ("kind", "binary"), [("OR", True), ("EIF", True), ("DR", False), ("OR", False)]
+)
 def test_site_errors_are_a_naive_refit_loop(kind, binary):
     study = trial(binary)
     sites, residuals = calibrate(study, kind).sites_, ([], [])

@@ -5,12 +5,23 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from ..studies import ESTIMATORS, SEARCH, assert_same, in_turn, small_study, warns
+from ..studies import SEARCH, assert_same, small_study, warns
 
 STUDY, NUMERIC = small_study(), small_study(binary=False)
 
 
-@in_turn("code", [999, 9999, 888, 99999, -9, -99, -1], [*ESTIMATORS, SEARCH][::-1])
+@pytest.mark.parametrize(
+    ("kind", "code"),
+    [
+        (SEARCH, 999),
+        ("DR", 9999),
+        ("EIF", 888),
+        ("OR", 99999),
+        (SEARCH, -9),
+        ("DR", -99),
+        ("EIF", -1),
+    ],
+)
 def test_missing_codes(kind, code):
     X, target = (
         t.assign(age=t["age"].mask(t.index % (len(t) - 1) == 0, code))

@@ -6,7 +6,7 @@ from sklearn.model_selection import KFold
 
 from sklearn_transport import TargetSummary
 
-from ..studies import SHARED, censored_study, in_turn, small_study
+from ..studies import SHARED, censored_study, small_study
 
 CENSORED, EVENT = censored_study()
 CASES = {
@@ -43,7 +43,17 @@ def assert_gives_back_the_means(study, kind, fit, settings, **arguments):
         assert found["estimate"].iloc[0] == pytest.approx(row.estimate)
 
 
-@in_turn("case", ["binary", "numeric", "clusters", "censored", "binary", "numeric"])
+@pytest.mark.parametrize(
+    ("kind", "case"),
+    [
+        ("OR", "binary"),
+        ("EIF", "numeric"),
+        ("DR", "clusters"),
+        ("OR", "censored"),
+        ("EIF", "binary"),
+        ("DR", "numeric"),
+    ],
+)
 def test_the_reduced_model_at_its_gammas_gives_the_full_models_means(kind, case):
     assert_gives_back_the_means(CASES[case][0], kind, *CASES[case][1:])
 

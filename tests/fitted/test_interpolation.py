@@ -10,7 +10,7 @@ from sklearn_transport._fitted import trial
 from sklearn_transport._fitted.interpolation import interpolated_curves
 from sklearn_transport._results.curves import Curves
 
-from ..studies import assert_same, in_turn, small_study
+from ..studies import assert_same, small_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:A few rows carry most of the tilt")
 STUDY = small_study(2500, binary=False)
@@ -36,7 +36,17 @@ GRIDS = {
 }
 
 
-@in_turn("case", [*["skewed"] * 3, "uneven", "plain", "wide"])
+@pytest.mark.parametrize(
+    ("kind", "case"),
+    [
+        ("OR", "skewed"),
+        ("EIF", "skewed"),
+        ("DR", "skewed"),
+        ("OR", "uneven"),
+        ("EIF", "plain"),
+        ("DR", "wide"),
+    ],
+)
 def test_interpolated_pairs_are_those_fitted_alone(kind, case, fitted):
     y, grid = GRIDS[case]
     model = STUDY.but(y=y).fit(kind, tilt="standardized")

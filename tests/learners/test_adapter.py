@@ -22,7 +22,6 @@ from ..studies import (
     Study,
     assert_finite,
     assert_same,
-    in_turn,
     logistic,
     small_study,
     warns,
@@ -113,7 +112,15 @@ def test_nan_predictions_and_frozen_learners(any_kind, role):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_transport.TransportWarning")
-@in_turn("before", [TargetEncoder(cv=2)] * 2 + ["passthrough"] * 2, ["OR", "EIF", "DR", SEARCH])
+@pytest.mark.parametrize(
+    ("kind", "before"),
+    [
+        ("OR", TargetEncoder(cv=2)),
+        ("EIF", TargetEncoder(cv=2)),
+        ("DR", "passthrough"),
+        (SEARCH, "passthrough"),
+    ],
+)
 def test_random_state_seeds_the_learner(kind, before):
     learner = make_pipeline(before, ExtraTreeRegressor(max_depth=3))
     first, again, other = (

@@ -21,7 +21,6 @@ from ..studies import (
     assert_same,
     censored_study,
     ignoring_our_warnings,
-    in_turn,
     logistic,
     make,
     real_trial,
@@ -322,7 +321,17 @@ def test_pipeline_score_save_and_names(kind, tmp_path):
     assert -0.25 < worse.score(X, study.y, study.a) < last.score(X, study.y, study.a) < -0.2
 
 
-@in_turn("model", [None, "auto", DummyClassifier(), DummyClassifier(), None, "auto"])
+@pytest.mark.parametrize(
+    ("kind", "model"),
+    [
+        ("OR", None),
+        ("EIF", "auto"),
+        ("DR", DummyClassifier()),
+        ("OR", DummyClassifier()),
+        ("EIF", None),
+        ("DR", "auto"),
+    ],
+)
 def test_an_arm_that_lost_nobody_and_one_that_lost_two(kind, model):
     study, _ = censored_study()
     event = np.ones(1200, dtype=bool)
